@@ -1,0 +1,31 @@
+"""Measure what noise costs an ECG classifier, and win it back.
+
+Signals are NumPy arrays in mV with time last. The names in `__all__` are the public interface.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that `import ecgnoise` and `--help` need neither SciPy nor torch.
+_HOMES = {
+    "EcgNoiseError": "errors",
+    "Record": "io.record",
+    "read": "io.reading",
+    "clean": "dsp.cleaning",
+    "add_noise": "noise.adding",
+    "scalogram": "transforms.scalogram",
+    "attractor": "transforms.attractor",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ecgnoise' has no attribute {name!r}")
+    return getattr(import_module(f"ecgnoise.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,31 @@
+"""The `ecgnoise` command. Each subcommand imports its heavy parts only when it runs."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+import typer
+
+from ecgnoise.errors import EcgNoiseError, explain
+
+app = typer.Typer(
+    help="Measure what noise costs an ECG classifier, and win it back.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _options() -> None:
+    pass
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command; a user's mistake ends in one sentence and a non-zero exit."""
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    try:
+        app(args=arguments, prog_name="ecgnoise")
+    except (EcgNoiseError, OSError) as error:
+        sys.exit(f"Error: {explain(error)}")

@@ -1,0 +1,1 @@
+"""Labelled collections and their folds."""

@@ -1,0 +1,45 @@
+"""What a dataset is: a function that returns a `Catalog` of labelled records."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ecgnoise.io.record import Record
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One labelled record, not yet read.
+
+    The bytes of `files` and the text of `recipe` must together decide what `load` returns: they
+    tell a study when the record has changed. `load` must be picklable, as `functools.partial` is.
+    """
+
+    id: str
+    labels: tuple[str, ...]
+    load: Callable[[], Record]
+    files: tuple[Path, ...] = ()
+    recipe: str = ""
+    patient: str | None = None
+    fold: int | None = None
+    """The publisher's own fold, from 0."""
+
+
+@dataclass(frozen=True)
+class Catalog:
+    """A dataset's records and what a study must know about them."""
+
+    classes: tuple[str, ...]
+    entries: tuple[Entry, ...]
+    multilabel: bool = False
+    quality: bool = False
+    """The labels judge signal quality: records are not cleaned, and flat or beatless ones stay in."""
+    simulated: bool = False
+    partial: str = ""
+    """For an incomplete copy of a public set, how much is here: '165 of 6,877 records'."""
+    credit: str = ""
+    """Who recorded and labelled the data, and its licence."""
+    notes: tuple[str, ...] = ()
+    """Lines shown before training, and in the report."""
+    left_out: tuple[tuple[str, str], ...] = ()
+    """Records that the dataset itself could not offer, as (id, reason)."""

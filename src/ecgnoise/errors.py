@@ -1,0 +1,52 @@
+"""The package's own errors. Each message is one sentence with the cause and the cure."""
+
+import errno
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+
+
+class EcgNoiseError(ValueError):
+    """A problem that the user can mend; the commands print it without a traceback."""
+
+
+class EcgNoiseWarning(UserWarning):
+    """Something was assumed or repaired, and the user should know."""
+
+
+class MissingDataError(EcgNoiseError):
+    """A public set is not on disk. `name` is what `ecgnoise download` calls it."""
+
+    def __init__(self, name: str, folder: Path) -> None:
+        super().__init__(name, folder)
+        self.name = name
+        self.folder = folder
+
+    def __str__(self) -> str:
+        return (
+            f"The {self.name} data is not in {self.folder}: run `ecgnoise download {self.name}`, "
+            "or point ECGNOISE_DATA (in a study, paths.data) at the folder that holds it."
+        )
+
+
+def unknown(what: str, given: object, valid: Iterable[str]) -> EcgNoiseError:
+    """Return the error for a misspelt name, with the nearest match and every valid one."""
+    names = list(valid)
+    close = get_close_matches(str(given), names, n=1)
+    hint = f" (did you mean '{close[0]}'?)" if close else ""
+    return EcgNoiseError(f"There is no {what} '{given}'{hint}; choose from: {', '.join(names)}.")
+
+
+def explain(error: BaseException) -> str:
+    """Return one line that tells a user what went wrong."""
+    if isinstance(error, EcgNoiseError):
+        return str(error)
+    if isinstance(error, OSError) and error.errno:
+        place = error.filename or "a file"
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            return (
+                f"The disk is full (writing {place}): free some space and run the same command again; "
+                "finished work is kept."
+            )
+        return f"Cannot use {place} ({error.strerror}): check the path and its permissions."
+    return f"{type(error).__name__}: {' '.join(str(error).split())}"

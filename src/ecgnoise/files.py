@@ -1,0 +1,56 @@
+"""Writing files whole or not at all, and the user's default folders."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+
+
+def data_folder() -> Path:
+    """Return where public sets live: `$ECGNOISE_DATA`, else the user's data folder."""
+    return Path(os.environ.get("ECGNOISE_DATA") or platformdirs.user_data_dir("ecgnoise")).expanduser()
+
+
+def cache_folder() -> Path:
+    """Return where derived arrays live: `$ECGNOISE_CACHE`, else the user's cache folder."""
+    return Path(os.environ.get("ECGNOISE_CACHE") or platformdirs.user_cache_dir("ecgnoise")).expanduser()
+
+
+@contextmanager
+def atomic_path(path: Path, *, durable: bool = True) -> Iterator[Path]:
+    """Yield a temporary path that replaces `path` once the block ends without an error.
+
+    `durable` also survives a power cut; files that carry their own checksum can do without that cost.
+    """
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        yield partial
+        if durable:
+            with partial.open("rb+") as file:
+                os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        if error.errno and error.filename in (None, str(partial)):
+            error.filename = str(path)
+        raise
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_bytes(path: Path, content: bytes, *, durable: bool = True) -> None:
+    with atomic_path(path, durable=durable) as partial:
+        partial.write_bytes(content)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
+
+
+def write_json(path: Path, value: Any) -> None:
+    write_text(path, json.dumps(value, indent=1) + "\n")

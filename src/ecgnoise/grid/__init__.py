@@ -1,0 +1,1 @@
+"""Cell identity, the study store, and running a job."""

@@ -1,0 +1,113 @@
+"""A study as the tables and the report see it: stored predictions, and the settings behind them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ecgnoise.analysis.predictions import Predictions
+
+Settings: TypeAlias = Mapping[str, Any]
+"""Flat, with dotted keys.
+
+Names: `dataset`, `transform`, `model`, `train_on`, `test_on`. Details: `dataset.*`, `folds`, `split_seed`,
+`cleaning.*`, `transform.*`, `model.*`, `trainer.*`, `precision`, `seed`; `noise.*` for a noisy training
+condition (`train_on.*` for fresh noise) and `test_on.*` for a noisy test condition, each with `snr_db`
+(a number or [low, high]), `scaling` ('shared' or 'own') and `split`.
+"""
+
+
+@dataclass(frozen=True, order=True)
+class Panel:
+    """One train × test table. Each label is a name, followed by the settings that set it apart."""
+
+    dataset: str
+    transform: str
+    model: str
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class DataSummary:
+    """The records behind a cell. Cells with the same `key` have the same records and folds."""
+
+    key: str
+    name: str
+    classes: list[str]
+    counts: dict[str, int]
+    records: int
+    patients: int | None
+    fs: float
+    leads: list[str]
+    folds: int
+    multilabel: bool
+    simulated: bool
+    partial: str
+    credit: str
+    notes: list[str]
+    left_out: list[list[str]]
+    """Pairs of id and reason."""
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """One cell under one test condition.
+
+    (`panel`, `train`, `test`, `fold`) is unique in a study, and scores that differ in `fold` alone may be
+    averaged or pooled.
+    """
+
+    panel: Panel
+    train: str
+    """The training condition's label, such as 'all' or 'all (snr_db=0)'."""
+    test: str
+    fold: int
+    settings: Settings
+    columns: Mapping[str, Any]
+    """What identifies this score in results.csv."""
+    data: DataSummary
+    simulated: bool
+    """The records or the noise are simulated."""
+    random_weights: bool
+    """A network meant to be pretrained ran without its weights."""
+    overrides: tuple[str, ...]
+    """The Hydra overrides of the one job that makes this score."""
+    cell: Path
+    predictions: Predictions | None
+    """None until the score is finished."""
+    failure: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """One record under one test condition, as the model saw it."""
+
+    data_key: str
+    transform: str
+    """As in `Panel.transform`."""
+    test: str
+    """As in `Score.test`."""
+    record: str
+    label: str
+    fs: float
+    signal: np.ndarray
+    """The first lead, in mV."""
+    image: np.ndarray | None
+    """Height × width in 0…1; None for a transform that makes no image."""
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    folder: Path
+    precision: str
+    scores: tuple[Score, ...]
+    """The finished ones, conditions in the paper's order."""
+    missing: tuple[Score, ...]
+    """Planned, but not run yet or failed."""
+    commands: tuple[str, ...]
+    """The shell commands that built the study."""
+    environment: Mapping[str, str]
+    """Versions and hardware when the study began."""
+    examples: tuple[Example, ...]

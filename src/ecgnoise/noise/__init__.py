@@ -1,0 +1,1 @@
+"""Noise sources, draws and mixing."""

@@ -1,0 +1,61 @@
+"""What a run shows while it works."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from rich import progress as bars
+from rich.console import Console
+
+_LOG_EVERY_S = 20.0
+_shared_terminal = False
+
+
+def console(*, stderr: bool = False) -> Console:
+    """Return a console that prints text as it is: never as markup, never folded."""
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def share_terminal() -> None:
+    """Show progress as lines from now on: the bars of several processes would overwrite each other."""
+    global _shared_terminal
+    _shared_terminal = True
+
+
+@contextmanager
+def progress(title: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Show progress with the time left, and yield the function that advances it.
+
+    A terminal gets a bar. A log file gets a line now and then.
+    """
+    if _shared_terminal or not sys.stderr.isatty():
+        yield _line_reporter(title, total)
+        return
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeRemainingColumn(),
+        bars.TextColumn("left"),
+    )
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task(title, total=total)
+        yield lambda steps: bar.advance(task, steps)
+
+
+def _line_reporter(title: str, total: int) -> Callable[[int], None]:
+    started = shown = time.monotonic()
+    done = 0
+
+    def advance(steps: int) -> None:
+        nonlocal done, shown
+        done += steps
+        now = time.monotonic()
+        if now - shown >= _LOG_EVERY_S and 0 < done < total:
+            shown = now
+            left = timedelta(seconds=round((now - started) * (total - done) / done))
+            print(f"  {title}: {done}/{total}, {left} left", file=sys.stderr, flush=True)
+
+    return advance

@@ -1,0 +1,1 @@
+"""From a signal to a model's input."""

@@ -1,0 +1,59 @@
+"""Scores of one set of predictions.
+
+A class with no record in the set has no F1 and no AUROC: its F1 is NaN, and it is left out of the macro
+means. Which classes count thus depends on the labels alone, so it is the same under every condition. A record
+wrongly given such a class still counts as a miss for its own.
+"""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgnoise.analysis.predictions import Predictions
+
+Floats = NDArray[np.float64]
+
+
+def score(predictions: Predictions) -> dict[str, float]:
+    """Return `f1_macro`, `accuracy`, `auroc` (macro, one against the rest) and `f1_<class>`.
+
+    Where a record can have several labels, it is accurate only if all of them are right.
+    """
+    truth, decisions = predictions.truth, predictions.decisions
+    f1 = f1_from_counts((truth & decisions).sum(axis=0), truth.sum(axis=0), decisions.sum(axis=0))
+    areas = [_auroc(*column) for column in zip(truth.T, predictions.probabilities.T, strict=True)]
+    return {
+        "f1_macro": float(mean_of_defined(f1)),
+        "accuracy": float(ratio((truth == decisions).all(axis=1).sum(), len(truth))),
+        "auroc": float(mean_of_defined(np.array(areas))),
+        **{f1_name(name): float(value) for name, value in zip(predictions.classes, f1, strict=True)},
+    }
+
+
+def f1_name(class_name: str) -> str:
+    """Return the name of a class's F1; that of a class called 'macro' is `f1_macro_`."""
+    return f"f1_{class_name}_" if re.fullmatch("macro_*", class_name) else f"f1_{class_name}"
+
+
+def f1_from_counts(hits: np.ndarray, actual: np.ndarray, predicted: np.ndarray) -> Floats:
+    """Return F1 element by element; NaN for a class with no record."""
+    return ratio(2 * hits, np.where(actual > 0, actual + predicted, 0))
+
+
+def mean_of_defined(values: np.ndarray) -> Floats:
+    """Return the mean over the last axis without the NaNs; NaN where there is nothing else."""
+    return ratio(np.nansum(values, axis=-1), (~np.isnan(values)).sum(axis=-1))
+
+
+def ratio(numerator: np.ndarray | float, denominator: np.ndarray | float) -> Floats:
+    """Divide, giving NaN and no warning where the denominator is zero."""
+    return np.asarray(numerator, dtype=np.float64) / np.where(denominator == 0, np.nan, denominator)
+
+
+def _auroc(positive: NDArray[np.bool_], probabilities: Floats) -> float:
+    """Return the chance that a positive outranks a negative, a tie counting half."""
+    negatives, positives = np.sort(probabilities[~positive]), probabilities[positive]
+    below = np.searchsorted(negatives, positives, side="left").sum()
+    below_or_tied = np.searchsorted(negatives, positives, side="right").sum()
+    return float(ratio((below + below_or_tied) / 2, len(negatives) * len(positives)))

@@ -1,0 +1,75 @@
+"""Lead names, and which channels of a file are ECG."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.io.record import Record
+from ecgnoise.io.units import per_millivolt
+
+STANDARD_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
+
+_BY_SPELLING = {lead.lower(): lead for lead in STANDARD_LEADS}
+_PREFIXED_LEAD = re.compile(
+    r"(?:(?:mdc|ecg|ekg|lead|ableitung|d[ée]rivation|derivaci[óo]n|derivazione|afleiding)[\W_]*)*"
+    r"(?:(?:ml|d)[\W_]*(?=i))?(i{1,3}|av[rlf]|v[1-6])(?:[\W_]+(?:ecg|ekg|lead|ref))*"
+)
+_ECG = re.compile(
+    r"e[ck]g|ele[ck]tro[ck]ardio|экг|心电|心電|^lead(?![\W_]*(off|on|status))|^(?:mod\.?)?"
+    r"(?:v\d?r?|v[xyz]|mcl\d?|c[mcs]\d|ml\d|mv\d|d[1-4]|a-?[si]|e-?s|-avr)$"
+)
+_NOT_ECG = re.compile(
+    r"e[emo]g|resp|pleth|ppg|s[pa]o2|co2|temp|accel|gyro|magnet|press|flow|snor|thora|abdo|pulse|heart.?rate"
+    r"|marker|event|status|annot|trigger|batter|quality|label|class|peak|beat|imped|posit|activ|count(er)\b"
+    r"|(?<![a-z])(acc[xyz]?|[ani]*bp|art|cvp|pap|icp|hr|hrv|bpm|rri?|ibi|eda|gsr|bvp|pcg|scg|lo[ds]|off|n?seq"
+    r"|index|idx|id|flags?|valid|sqi|chin|[lr]oc)(?![a-z])|^(fp|af|fc|cp|po|[fcpot])[\dz]\b"
+)
+_NO_UNIT = re.compile(r"|-|\?+v?|n/?a|none|unknown|nu|a\.?u\.?|ad[cu].*|counts?|raw|bits?|lsb|digital|units?")
+
+
+@lru_cache(maxsize=1024)
+def canonical_lead(name: str) -> str:
+    """Return a standard lead's usual spelling: 'AVR' gives 'aVR', 'ECG Lead II' and 'MLII' give 'II'."""
+    match = _PREFIXED_LEAD.fullmatch(name.strip().lower())
+    return _BY_SPELLING[match[1]] if match else name
+
+
+def select_leads(record: Record, leads: Sequence[str] | None) -> Record:
+    """Return `record` with just `leads`, in that order; None keeps all."""
+    if leads is None:
+        return record
+    rows = [_row_of(str(lead), record.leads) for lead in ([leads] if isinstance(leads, str) else leads)]
+    return replace(record, signal=record.signal[rows], leads=tuple(record.leads[row] for row in rows))
+
+
+def _row_of(lead: str, present: Sequence[str]) -> int:
+    for spelling in (str.casefold, lambda name: canonical_lead(name).casefold()):
+        names = [spelling(name) for name in present]
+        if spelling(lead.strip()) in names:
+            return names.index(spelling(lead.strip()))
+    raise EcgNoiseError(f"There is no lead {lead} in this record: choose from {', '.join(present)}.")
+
+
+def is_ecg_name(name: str) -> bool:
+    text = name.strip().lower()
+    return canonical_lead(name) in STANDARD_LEADS or bool(_ECG.search(text) and not _NOT_ECG.search(text))
+
+
+def ecg_channels(path: Path, names: Sequence[str], units: Sequence[str]) -> list[int]:
+    """Return the channels named as ECG or, if none is, those not known to be something else."""
+    possible = [
+        channel
+        for channel, unit in enumerate(units)
+        if per_millivolt(unit) or _NO_UNIT.fullmatch(unit.strip().lower()) or is_ecg_name(names[channel])
+    ]
+    named = [channel for channel in possible if is_ecg_name(names[channel])]
+    chosen = named or [channel for channel in possible if not _NOT_ECG.search(names[channel].lower())]
+    if not chosen:
+        raise EcgNoiseError(
+            f"{path} has no ECG channel (it has: {', '.join(names) or 'none'}): if one of them is an ECG, "
+            "put 'ECG' or its lead in its name."
+        )
+    return chosen

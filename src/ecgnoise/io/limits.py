@@ -1,0 +1,51 @@
+"""How large a file may be. A header past a limit is refused before any memory is spent on it."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ecgnoise.errors import EcgNoiseError
+
+MAX_VALUES = 2_000_000_000
+MAX_CHANNELS = 1024
+MIN_FS, MAX_FS = 20.0, 100_000.0
+MAX_HEADER_BYTES = 4 * 2**20
+MAX_TEXT_BYTES = 64 * 2**30
+MAX_LINE_CHARACTERS = 16 * 2**20
+MAX_TABLE_BYTES = 256 * 2**20
+_MAX_DOUBLES = 50_000_000
+
+
+def check_shape(path: Path, channels: int, samples: float) -> None:
+    if channels > MAX_CHANNELS:
+        raise EcgNoiseError(
+            f"{path} has {channels:,} channels, past the limit of {MAX_CHANNELS:,}: keep one record in "
+            "each file, with its ECG leads only."
+        )
+    if channels * samples > MAX_VALUES:
+        raise EcgNoiseError(
+            f"{path} claims {channels} × {samples:,} samples, past the limit of {MAX_VALUES:,} in all: "
+            "mend its header, or split the recording."
+        )
+
+
+def check_size(path: Path, limit: int, what: str) -> None:
+    if (size := path.stat().st_size) > limit:
+        raise EcgNoiseError(
+            f"{path} has {size:,} bytes, past the limit of {limit:,} for {what}: check that it is the "
+            "right file, or split it."
+        )
+
+
+def truncated(path: Path, present: int, expected: int, what: str) -> EcgNoiseError:
+    """Return the error for a file that ends early."""
+    missing = expected - present
+    return EcgNoiseError(
+        f"{path} is truncated: {missing:,} of its {expected:,} {what} ({missing / expected:.1%}) are "
+        "missing; copy or download it again."
+    )
+
+
+def float_type(values: int) -> type[np.floating]:
+    """Return float64, or float32 for a recording so long that memory matters more than a 1e-7 error."""
+    return np.float64 if values <= _MAX_DOUBLES else np.float32

@@ -1,0 +1,83 @@
+"""The one way in: any ECG file, to a `Record`."""
+
+import os
+import warnings
+from importlib import import_module
+from pathlib import Path
+
+from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning, explain
+from ecgnoise.io.contents import Contents, check_rate, to_record
+from ecgnoise.io.record import Record
+from ecgnoise.io.units import check_unit
+from ecgnoise.io.wfdb_format import wfdb_files
+
+# Named, not imported: most of these need pandas, SciPy or HDF5, which take seconds to load.
+_READERS = {
+    ".hea": "wfdb_format.read_wfdb",
+}
+_WFDB_PARTS = (".dat", ".mat")
+
+
+def read(path: str | os.PathLike[str], fs: float | None = None, *, unit: str | None = None) -> Record:
+    """Open an ECG: WFDB (any of its files, or the bare name), EDF, BDF, MATLAB, `.npy` or delimited text.
+
+    `fs` (Hz) and `unit` ('V', 'mV', 'uV', or an ADC gain such as '200/mV') are for files that state none;
+    one that contradicts the file is an error. What had to be assumed is in the record's `notes`, and is
+    raised as an `EcgNoiseWarning`.
+    """
+    record = _read(path, fs, unit, strict=True)
+    for note in record.notes:
+        warnings.warn(f"{path}: {note}", EcgNoiseWarning, stacklevel=2)
+    return record
+
+
+def read_quietly(path: str | os.PathLike[str], fs: float | None = None, unit: str | None = None) -> Record:
+    """Open one file of a collection: no warnings, and a file that states its rate or unit keeps it."""
+    return _read(path, fs, unit, strict=False)
+
+
+def record_files(path: str | os.PathLike[str]) -> tuple[Path, ...]:
+    """Return all the files whose bytes make the record at `path`."""
+    main = _main_file(Path(path).expanduser())
+    return wfdb_files(main) if main.suffix.lower() == ".hea" else (main,)
+
+
+def _read(path: str | os.PathLike[str], fs: float | None, unit: str | None, *, strict: bool) -> Record:
+    if fs is not None:
+        fs = check_rate(fs)
+    if unit is not None:
+        check_unit(unit)
+    try:
+        main = _main_file(Path(path).expanduser())
+        return to_record(main, _contents(main), fs, unit, strict=strict)
+    except OSError as error:
+        raise EcgNoiseError(explain(error) if error.errno else f"Cannot read {path}: {error}.") from error
+    except FloatingPointError as error:
+        raise EcgNoiseError(f"{path} holds values far too large for an ECG: export it again.") from error
+    except MemoryError as error:
+        raise EcgNoiseError(f"{path} does not fit in memory: split it, or use a larger machine.") from error
+
+
+def _contents(path: Path) -> Contents:
+    if path.stat().st_size == 0:
+        raise EcgNoiseError(f"{path} is empty: export or copy the recording again.")
+    module, function = _READERS.get(path.suffix.lower(), "text_format.read_text").split(".")
+    return getattr(import_module(f"ecgnoise.io.{module}"), function)(path)
+
+
+def _main_file(path: Path) -> Path:
+    """Return the file to open: the header for any part of a WFDB record, else the file itself."""
+    ending = path.suffix.lower()
+    if path.is_file():
+        if ending in _READERS and ending not in _WFDB_PARTS:
+            return path
+        headers = [path.with_suffix(".hea"), path.with_suffix(".HEA")]
+    else:
+        headers = [Path(f"{path}.hea"), Path(f"{path}.HEA")]
+    if header := next((header for header in headers if header.is_file()), None):
+        return header
+    if path.is_dir():
+        raise EcgNoiseError(f"{path} is a folder: name one of the records in it.")
+    if not path.is_file():
+        raise EcgNoiseError(f"There is no file {path}: check the path.")
+    return path

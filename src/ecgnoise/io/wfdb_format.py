@@ -1,0 +1,195 @@
+"""WFDB records. The usual sample formats are decoded here, in blocks and without importing pandas;
+the wfdb package decodes the rest."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.io.contents import Contents, left_out_note
+from ecgnoise.io.leads import ecg_channels
+from ecgnoise.io.limits import check_shape, float_type, truncated
+from ecgnoise.io.record import Signal
+from ecgnoise.io.units import per_millivolt
+from ecgnoise.io.wfdb_header import Header, SignalLine, read_header
+
+# For each format: the bits a sample takes on disk (0 if compressed), and the value that marks it missing.
+_FORMATS: dict[int, tuple[float, int | None]] = {
+    8: (8, None),
+    16: (16, -(2**15)),
+    24: (24, -(2**23)),
+    32: (32, -(2**31)),
+    61: (16, -(2**15)),
+    80: (8, -(2**7)),
+    160: (16, -(2**15)),
+    212: (12, -(2**11)),
+    310: (32 / 3, -(2**9)),
+    311: (32 / 3, -(2**9)),
+    508: (0, -(2**7)),
+    516: (0, -(2**15)),
+    524: (0, -(2**23)),
+}
+_PLAIN = {16: ("<i2", 0), 32: ("<i4", 0), 61: (">i2", 0), 80: ("u1", 2**7), 160: ("<u2", 2**15)}
+_BLOCK_VALUES = 2**22
+_DEFAULT_GAIN = "200/mV"
+
+
+def wfdb_files(path: Path) -> tuple[Path, ...]:
+    header = read_header(path)
+    parts = [header, *(header.segment_header(name) for name, _ in header.segments if name != "~")]
+    return tuple(dict.fromkeys(file for part in parts for file in (part.path, *part.signal_files())))
+
+
+def read_wfdb(path: Path) -> Contents:
+    header = read_header(path)
+    if header.segments:
+        return _join_segments(header)
+    chosen, notes = _choose(header)
+    lines = [header.signals[channel] for channel in chosen]
+    return Contents(
+        _physical(header, chosen),
+        [line.name for line in lines],
+        [line.unit if line.gain else "" for line in lines],
+        header.fs and header.fs * lines[0].per_frame,
+        default_unit=None if all(line.gain for line in lines) else _DEFAULT_GAIN,
+        notes=notes,
+    )
+
+
+def _choose(header: Header) -> tuple[list[int], tuple[str, ...]]:
+    names = [line.name for line in header.signals]
+    ecg = ecg_channels(header.path, names, [line.unit for line in header.signals])
+    fastest = max(header.signals[channel].per_frame for channel in ecg)
+    chosen = [channel for channel in ecg if header.signals[channel].per_frame == fastest]
+    slower = ", ".join(names[channel] for channel in ecg if channel not in chosen)
+    notes = (f"Leads left out for their lower rate: {slower}.",) if slower else ()
+    return chosen, left_out_note(names, ecg) + notes
+
+
+def _physical(header: Header, chosen: list[int]) -> Signal:
+    per_frame = header.signals[chosen[0]].per_frame
+    check_shape(header.path, len(chosen), (header.frames or 0) * per_frame)
+    files = dict.fromkeys(header.signals[channel].file for channel in chosen)
+    frames = min(_frames_in(header, file) for file in files)
+    check_shape(header.path, len(chosen), frames * per_frame)
+    shape = (len(chosen), frames * per_frame)
+    signal = np.empty(shape, float_type(shape[0] * shape[1]))
+    for file in files:
+        wanted = [channel for channel in chosen if header.signals[channel].file == file]
+        for channel, start, counts in _blocks(header, wanted, frames):
+            line = header.signals[channel]
+            values = (counts.astype(np.float64) - line.baseline) / (line.gain or 1)
+            values[counts == _FORMATS[line.format][1]] = np.nan
+            signal[chosen.index(channel), start : start + len(values)] = values
+    return signal
+
+
+def _frames_in(header: Header, name: str) -> int:
+    """Return how many frames to read from one signal file, having checked that it holds them."""
+    lines = [line for line in header.signals if line.file == name]
+    file = header.path.parent / name
+    if lines[0].format not in _FORMATS or any(line.format != lines[0].format for line in lines):
+        raise EcgNoiseError(
+            f"{header.path} gives {name} an unknown or mixed sample format ({lines[0].format}): mend the "
+            f"header; the formats are {', '.join(map(str, _FORMATS))}."
+        )
+    if not file.is_file():
+        raise EcgNoiseError(f"{file}, which {header.path.name} names, is missing: copy or download it again.")
+    bits = _FORMATS[lines[0].format][0] * sum(line.per_frame for line in lines)
+    if not bits:
+        if header.frames is None:
+            raise EcgNoiseError(f"{header.path} does not say how many samples {name} has: mend the header.")
+        return header.frames
+    present = int(max(0, file.stat().st_size - lines[0].offset) * 8 / bits + 1e-6)
+    if header.frames and present < header.frames:
+        raise truncated(file, present, header.frames, "samples")
+    return header.frames or present
+
+
+def _blocks(header: Header, wanted: list[int], frames: int) -> Iterator[tuple[int, int, np.ndarray]]:
+    """Yield (channel, first sample, counts) for channels that share a file."""
+    first = header.signals[wanted[0]]
+    if first.format not in (*_PLAIN, 24, 212) or any(header.signals[channel].skew for channel in wanted):
+        yield from _blocks_by_library(header, wanted)
+        return
+    widths = [line.per_frame if line.file == first.file else 0 for line in header.signals]
+    width = sum(widths)
+    step = max(2, _BLOCK_VALUES // width // 2 * 2)  # Even, as format 212 packs samples in pairs.
+    with (header.path.parent / first.file).open("rb") as file:
+        file.seek(first.offset)
+        for start in range(0, frames, step):
+            count = min(step, frames - start) * width
+            content = file.read(-(-count * int(_FORMATS[first.format][0]) // 8))
+            counts = _unpack(content, first)[:count].reshape(-1, width)
+            for channel in wanted:
+                column = sum(widths[:channel])
+                yield channel, start * first.per_frame, counts[:, column : column + first.per_frame].ravel()
+
+
+def _unpack(content: bytes, line: SignalLine) -> np.ndarray:
+    if line.format in _PLAIN:
+        dtype, zero = _PLAIN[line.format]
+        return np.frombuffer(content, dtype).astype(np.int32) - zero
+    low, middle, high = np.frombuffer(content + bytes(-len(content) % 3), "u1").reshape(-1, 3).T.astype("i4")
+    if line.format == 24:
+        return ((low | middle << 8 | high << 16) ^ 2**23) - 2**23
+    pairs = np.stack([low | (middle & 0x0F) << 8, high | (middle & 0xF0) << 4], axis=1)
+    return (pairs.ravel() ^ 2**11) - 2**11
+
+
+def _blocks_by_library(header: Header, wanted: list[int]) -> Iterator[tuple[int, int, np.ndarray]]:
+    import wfdb
+
+    name = str(header.path.absolute().with_suffix(""))
+    try:
+        record = wfdb.rdrecord(name, channels=wanted, physical=False, smooth_frames=False)
+    except Exception as error:
+        raise EcgNoiseError(
+            f"The samples of {header.path} cannot be decoded ({error}): copy or download the record again."
+        ) from error
+    for channel, counts in zip(wanted, record.e_d_signal, strict=True):
+        yield channel, 0, counts
+
+
+def _join_segments(header: Header) -> Contents:
+    """Join a multi-segment record by lead name; a lead is a gap wherever a segment lacks it."""
+    parts = {name: header.segment_header(name) for name, _ in header.segments if name != "~"}
+    if not parts:
+        raise EcgNoiseError(f"{header.path} holds only gaps: choose another record.")
+    layout = next(iter(parts.values()))
+    chosen, notes = _choose(layout)
+    names = [layout.signals[channel].name for channel in chosen]
+    per_frame = layout.signals[chosen[0]].per_frame
+    samples = sum(frames for _, frames in header.segments) * per_frame
+    check_shape(header.path, len(names), samples)
+    signal = np.full((len(names), samples), np.nan, float_type(len(names) * samples))
+    start = 0
+    for name, frames in header.segments:
+        stop = start + frames * per_frame
+        if frames and name != "~":
+            part = parts[name]
+            present = [line.name for line in part.signals]
+            # Without a layout segment every segment has the same signals, whose names may repeat.
+            channels = chosen if header.segments[0][1] else [_index(present, lead) for lead in names]
+            for row, channel in enumerate(channels):
+                if 0 <= channel < len(present):
+                    signal[row, start:stop] = _segment_lead(header, part, channel, stop - start)
+        start = stop
+    return Contents(signal, names, ["mV"] * len(names), header.fs and header.fs * per_frame, notes=notes)
+
+
+def _index(names: list[str], name: str) -> int:
+    return names.index(name) if name in names else -1
+
+
+def _segment_lead(header: Header, part: Header, channel: int, samples: int) -> Signal:
+    line = part.signals[channel]
+    scale = per_millivolt(line.unit) if line.gain else None
+    values = _physical(part, [channel])[0]
+    if len(values) != samples or part.fs != header.fs or not scale:
+        raise EcgNoiseError(
+            f"The segment {part.path} is uncalibrated, or differs in length or rate from what "
+            f"{header.path.name} says: mend the headers, or open the segment by itself."
+        )
+    return values / scale

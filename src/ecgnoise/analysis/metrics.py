@@ -51,9 +51,15 @@ def ratio(numerator: np.ndarray | float, denominator: np.ndarray | float) -> Flo
     return np.asarray(numerator, dtype=np.float64) / np.where(denominator == 0, np.nan, denominator)
 
 
+def share_below(values: Floats, others: Floats) -> Floats:
+    """Return the share of `others` that each value outranks, a tie counting half."""
+    ranked = np.sort(others)
+    below = np.searchsorted(ranked, values, side="left")
+    below_or_tied = np.searchsorted(ranked, values, side="right")
+    return ratio((below + below_or_tied) / 2, len(others))
+
+
 def _auroc(positive: NDArray[np.bool_], probabilities: Floats) -> float:
-    """Return the chance that a positive outranks a negative, a tie counting half."""
-    negatives, positives = np.sort(probabilities[~positive]), probabilities[positive]
-    below = np.searchsorted(negatives, positives, side="left").sum()
-    below_or_tied = np.searchsorted(negatives, positives, side="right").sum()
-    return float(ratio((below + below_or_tied) / 2, len(negatives) * len(positives)))
+    """Return the chance that a positive outranks a negative."""
+    shares = share_below(probabilities[positive], probabilities[~positive])
+    return float(ratio(shares.sum(), len(shares)))

@@ -1,0 +1,85 @@
+"""Paired differences, and when one counts as a finding."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import TypeVar
+
+import numpy as np
+
+from ecgnoise.analysis.bootstrap import ALPHA, Estimate, average
+from ecgnoise.analysis.metrics import Floats
+
+Key = TypeVar("Key", bound=Hashable)
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """An estimate, and its value in each repeat of the training.
+
+    The bootstrap holds the trained models fixed; only repeats (folds or seeds) show the luck of training.
+    """
+
+    estimate: Estimate
+    repeats: Floats
+    """Empty for a model that is judged as it is, with no claim about its training."""
+
+    @property
+    def value(self) -> float:
+        return self.estimate.value
+
+    def __sub__(self, other: "Measure") -> "Measure":
+        return Measure(self.estimate - other.estimate, self.repeats - other.repeats)
+
+
+def mean(measures: Sequence[Measure]) -> Measure:
+    return Measure(
+        average([measure.estimate for measure in measures]),
+        np.mean([measure.repeats for measure in measures], axis=0),
+    )
+
+
+class Verdict(StrEnum):
+    CLEAR = "clear"
+    ONE_FOLD = "one fold only"
+    SIGN_VARIES = "sign varies"
+    WITHIN_CHANCE = "within chance"
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    difference: Measure
+    p_holm: float
+
+    @property
+    def agreeing(self) -> int:
+        """How many repeats have the sign of the whole; a tie has none."""
+        return int((self.difference.repeats * self.difference.value > 0).sum())
+
+    @property
+    def verdict(self) -> Verdict:
+        low, high = self.difference.estimate.interval
+        if self.p_holm >= ALPHA or low <= 0 <= high:
+            return Verdict.WITHIN_CHANCE
+        if self.agreeing < len(self.difference.repeats):
+            return Verdict.SIGN_VARIES
+        return Verdict.ONE_FOLD if len(self.difference.repeats) == 1 else Verdict.CLEAR
+
+    @property
+    def holds(self) -> bool:
+        """Nothing at hand speaks against the difference."""
+        return self.verdict in (Verdict.CLEAR, Verdict.ONE_FOLD)
+
+
+def compare(family: Mapping[Key, Measure]) -> dict[Key, Comparison]:
+    """Test a family of differences, with a 5% chance of any false alarm among them."""
+    adjusted = holm([difference.estimate.p_value for difference in family.values()])
+    return {key: Comparison(family[key], float(p)) for key, p in zip(family, adjusted, strict=True)}
+
+
+def holm(p_values: Sequence[float]) -> Floats:
+    """Return p-values adjusted by Holm's step-down method."""
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(np.asarray(p_values)[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1)

@@ -13,8 +13,6 @@ from ecgnoise.io.limits import MAX_FS, MIN_FS
 from ecgnoise.io.record import Record, Signal
 from ecgnoise.io.units import check_unit, likely_unit, per_millivolt
 
-UNIT_NOTE = "The file states no unit"
-
 
 class UnknownRateError(EcgNoiseError):
     """The file states no sampling rate, and none was given."""
@@ -93,7 +91,7 @@ def _to_millivolts(path: Path, contents: Contents, given: str | None, strict: bo
         for unit, scale in zip(contents.units, scales, strict=True):
             if scale not in (None, check_unit(given)):
                 raise EcgNoiseError(
-                    f"unit={given} contradicts {path}, which is in {unit}: leave `unit` out, or mend the file."
+                    f"unit={given} contradicts {path}, which is in {unit}: leave `unit` out or mend the file."
                 )
     notes: tuple[str, ...] = ()
     if None in scales and given is None:
@@ -102,8 +100,8 @@ def _to_millivolts(path: Path, contents: Contents, given: str | None, strict: bo
         given = contents.default_unit or likely_unit(rows)
         reason = "the format's default" if contents.default_unit else "judged by the size of its values"
         notes = (
-            f"{UNIT_NOTE}, so {given} was assumed ({reason}); set `unit` (dataset.unit in a study) to V, mV, "
-            "uV, or the counts in a millivolt as '200/mV'.",
+            f"No unit is stated, so {given} was assumed ({reason}); set `unit` (dataset.unit in a study) to "
+            "V, mV, uV, or the counts in a millivolt as '200/mV'.",
         )
     with np.errstate(over="raise"):
         for lead, scale in zip(contents.signal, scales, strict=True):

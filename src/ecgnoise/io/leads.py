@@ -15,15 +15,13 @@ STANDARD_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4",
 _BY_SPELLING = {lead.lower(): lead for lead in STANDARD_LEADS}
 _PREFIXED_LEAD = re.compile(
     r"(?:(?:mdc|ecg|ekg|lead|ableitung|d[ée]rivation|derivaci[óo]n|derivazione|afleiding)[\W_]*)*"
-    r"(?:(?:ml|d)[\W_]*(?=i))?(i{1,3}|av[rlf]|v[1-6])(?:[\W_]+(?:ecg|ekg|lead|ref))*"
+    r"(?:(?:ml|d)[\W_]*(?=i))?(i{1,3}|av[rlf]|v[1-6])(?:[\W_]+(?:ecg|ekg|lead|ref))*[)\]]?"
 )
-_ECG = re.compile(
-    r"e[ck]g|ele[ck]tro[ck]ardio|экг|心电|心電|^lead(?![\W_]*(off|on|status))|^(?:mod\.?)?"
-    r"(?:v\d?r?|v[xyz]|mcl\d?|c[mcs]\d|ml\d|mv\d|d[1-4]|a-?[si]|e-?s|-avr)$"
-)
+_OTHER_LEAD = re.compile(r"(?:mod\.?)?(?:v\d?r?|v[xyz]|mcl\d?|c[mcs]\d|ml\d|mv\d|d[1-4]|[ae]-s|a-i|-avr)")
+_ECG = re.compile(rf"e[ck]g|ele[ck]tro[ck]ardio|экг|心电|心電|^lead|^{_OTHER_LEAD.pattern}$")
 _NOT_ECG = re.compile(
     r"e[emo]g|resp|pleth|ppg|s[pa]o2|co2|temp|accel|gyro|magnet|press|flow|snor|thora|abdo|pulse|heart.?rate"
-    r"|marker|event|status|annot|trigger|batter|quality|label|class|peak|beat|imped|posit|activ|count(er)\b"
+    r"|marker|event|status|annot|trigger|batter|quality|label|class|peak|beat|imped|posit|activ|counter"
     r"|(?<![a-z])(acc[xyz]?|[ani]*bp|art|cvp|pap|icp|hr|hrv|bpm|rri?|ibi|eda|gsr|bvp|pcg|scg|lo[ds]|off|n?seq"
     r"|index|idx|id|flags?|valid|sqi|chin|[lr]oc)(?![a-z])|^(fp|af|fc|cp|po|[fcpot])[\dz]\b"
 )
@@ -53,20 +51,28 @@ def _row_of(lead: str, present: Sequence[str]) -> int:
     raise EcgNoiseError(f"There is no lead {lead} in this record: choose from {', '.join(present)}.")
 
 
+def are_unnamed(leads: Sequence[str]) -> bool:
+    """Say whether no name tells which lead it is, as 'ECG' and 'value' do not."""
+    return not any(
+        canonical_lead(lead) in STANDARD_LEADS or _OTHER_LEAD.fullmatch(lead.lower()) for lead in leads
+    )
+
+
 def is_ecg_name(name: str) -> bool:
     text = name.strip().lower()
     return canonical_lead(name) in STANDARD_LEADS or bool(_ECG.search(text) and not _NOT_ECG.search(text))
 
 
+def could_be_ecg(name: str, unit: str) -> bool:
+    """Say whether neither the name nor the unit of a channel shows it to be something else."""
+    electrical = per_millivolt(unit) or _NO_UNIT.fullmatch(unit.strip().lower())
+    return bool(electrical and not _NOT_ECG.search(name.lower())) or is_ecg_name(name)
+
+
 def ecg_channels(path: Path, names: Sequence[str], units: Sequence[str]) -> list[int]:
     """Return the channels named as ECG or, if none is, those not known to be something else."""
-    possible = [
-        channel
-        for channel, unit in enumerate(units)
-        if per_millivolt(unit) or _NO_UNIT.fullmatch(unit.strip().lower()) or is_ecg_name(names[channel])
-    ]
-    named = [channel for channel in possible if is_ecg_name(names[channel])]
-    chosen = named or [channel for channel in possible if not _NOT_ECG.search(names[channel].lower())]
+    possible = [channel for channel, name in enumerate(names) if could_be_ecg(name, units[channel])]
+    chosen = [channel for channel in possible if is_ecg_name(names[channel])] or possible
     if not chosen:
         raise EcgNoiseError(
             f"{path} has no ECG channel (it has: {', '.join(names) or 'none'}): if one of them is an ECG, "

@@ -11,7 +11,8 @@ MAX_CHANNELS = 1024
 MIN_FS, MAX_FS = 20.0, 100_000.0
 MAX_HEADER_BYTES = 4 * 2**20
 MAX_TEXT_BYTES = 64 * 2**30
-MAX_LINE_CHARACTERS = 16 * 2**20
+MAX_SIDEWAYS_BYTES = 256 * 2**20
+MAX_GAP_VALUES, MAX_GAP_RATIO = 50_000_000, 10
 MAX_TABLE_BYTES = 256 * 2**20
 _MAX_DOUBLES = 50_000_000
 
@@ -49,3 +50,13 @@ def truncated(path: Path, present: int, expected: int, what: str) -> EcgNoiseErr
 def float_type(values: int) -> type[np.floating]:
     """Return float64, or float32 for a recording so long that memory matters more than a 1e-7 error."""
     return np.float64 if values <= _MAX_DOUBLES else np.float32
+
+
+def check_gaps(path: Path, channels: int, present: int, missing: float) -> None:
+    """Refuse to fill memory with NaN for the sake of one wrong time stamp."""
+    if not channels * missing <= max(MAX_GAP_VALUES, MAX_GAP_RATIO * channels * present):
+        raise EcgNoiseError(
+            f"{path} has {present:,} samples but gaps of {missing:,.0f}, past the limit of {MAX_GAP_RATIO} "
+            "times as many: mend its time stamps, or save each recording in a file of its own."
+        )
+    check_shape(path, channels, present + int(missing))

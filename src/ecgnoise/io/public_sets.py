@@ -5,9 +5,6 @@ from pathlib import Path
 
 from ecgnoise.errors import MissingDataError
 
-UNFINISHED_MARK = "DOWNLOAD-UNFINISHED.txt"
-"""Lies in a set's folder from the start of a download to its end."""
-
 
 @dataclass(frozen=True)
 class PublicSet:

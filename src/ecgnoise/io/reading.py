@@ -1,9 +1,14 @@
 """The one way in: any ECG file, to a `Record`."""
 
 import os
+import re
 import warnings
+from collections.abc import Iterator
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
+
+import numpy as np
 
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning, explain
 from ecgnoise.io.contents import Contents, check_rate, to_record
@@ -11,11 +16,27 @@ from ecgnoise.io.record import Record
 from ecgnoise.io.units import check_unit
 from ecgnoise.io.wfdb_format import wfdb_files
 
+_TEXT = "text.reader.read_text"
 # Named, not imported: most of these need pandas, SciPy or HDF5, which take seconds to load.
 _READERS = {
     ".hea": "wfdb_format.read_wfdb",
+    ".edf": "edf_format.read_edf",
+    ".bdf": "edf_format.read_edf",
+    ".mat": "matlab_format.read_matlab",
+    ".npy": "numpy_format.read_numpy",
+    ".npz": "numpy_format.read_numpy",
+    ".xlsx": "text.reader.read_workbook",
+    ".csv": _TEXT,
+    ".tsv": _TEXT,
+    ".txt": _TEXT,
+    ".dat": _TEXT,
 }
 _WFDB_PARTS = (".dat", ".mat")
+_PAPERWORK = re.compile(
+    r"(labels|read_?me.*|licen[cs]e.*|notes|sha\d+sums|md5sums|records|annotators|reference(-.*)?)"
+    r"\.(txt|csv|tsv|xlsx)",
+    re.IGNORECASE,
+)
 
 
 def read(path: str | os.PathLike[str], fs: float | None = None, *, unit: str | None = None) -> Record:
@@ -42,6 +63,32 @@ def record_files(path: str | os.PathLike[str]) -> tuple[Path, ...]:
     return wfdb_files(main) if main.suffix.lower() == ".hea" else (main,)
 
 
+def find_records(folder: str | os.PathLike[str]) -> list[Path]:
+    """Return one path for each record in or below `folder`, sorted; a WFDB record is its header.
+
+    Hidden files, label tables, and a dataset's read-me, licence and lists are not records.
+    """
+    files = [file for file in _visible_files(Path(folder).expanduser()) if file.suffix.lower() in _READERS]
+    parts: set[Path] = set()
+    for header in (file for file in files if file.suffix.lower() == ".hea"):
+        parts.update(header.with_suffix(ending) for ending in _WFDB_PARTS)
+        with suppress(EcgNoiseError):  # Reading the record will report it.
+            parts.update(wfdb_files(header)[1:])
+    return sorted(file for file in files if file not in parts and not _PAPERWORK.fullmatch(file.name))
+
+
+def _visible_files(folder: Path) -> Iterator[Path]:
+    if not folder.is_dir():
+        raise EcgNoiseError(f"There is no folder {folder}: check the path.")
+    for entry in folder.iterdir():
+        if entry.name.startswith((".", "~$", "__MACOSX")):
+            continue
+        if not entry.is_dir():
+            yield entry
+        elif not (entry.is_symlink() and any(map(entry.samefile, (folder, *folder.parents)))):
+            yield from _visible_files(entry)
+
+
 def _read(path: str | os.PathLike[str], fs: float | None, unit: str | None, *, strict: bool) -> Record:
     if fs is not None:
         fs = check_rate(fs)
@@ -49,10 +96,11 @@ def _read(path: str | os.PathLike[str], fs: float | None, unit: str | None, *, s
         check_unit(unit)
     try:
         main = _main_file(Path(path).expanduser())
-        return to_record(main, _contents(main), fs, unit, strict=strict)
+        with np.errstate(over="raise"):
+            return to_record(main, _contents(main), fs, unit, strict=strict)
     except OSError as error:
         raise EcgNoiseError(explain(error) if error.errno else f"Cannot read {path}: {error}.") from error
-    except FloatingPointError as error:
+    except (FloatingPointError, OverflowError) as error:
         raise EcgNoiseError(f"{path} holds values far too large for an ECG: export it again.") from error
     except MemoryError as error:
         raise EcgNoiseError(f"{path} does not fit in memory: split it, or use a larger machine.") from error
@@ -61,7 +109,7 @@ def _read(path: str | os.PathLike[str], fs: float | None, unit: str | None, *, s
 def _contents(path: Path) -> Contents:
     if path.stat().st_size == 0:
         raise EcgNoiseError(f"{path} is empty: export or copy the recording again.")
-    module, function = _READERS.get(path.suffix.lower(), "text_format.read_text").split(".")
+    module, function = _READERS.get(path.suffix.lower(), _TEXT).rsplit(".", 1)
     return getattr(import_module(f"ecgnoise.io.{module}"), function)(path)
 
 

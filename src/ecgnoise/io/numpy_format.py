@@ -1,0 +1,60 @@
+"""NumPy's `.npy` and `.npz`. Pickled objects are refused: loading them would run code."""
+
+import math
+import zipfile
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.io.contents import Contents
+from ecgnoise.io.limits import check_shape, truncated
+from ecgnoise.io.variables import from_variables
+
+
+def read_numpy(path: Path) -> Contents:
+    try:
+        arrays = _archive(path) if path.suffix.lower() == ".npz" else _single(path)
+    except (EcgNoiseError, MemoryError):
+        raise
+    except Exception as error:
+        raise EcgNoiseError(f"{path} is not a sound NumPy file ({error}): save it again.") from error
+    variables: dict[str, np.ndarray] = {}
+    for name, array in arrays.items():
+        fields = array.dtype.names
+        variables |= {field: array[field] for field in fields} if fields else {name: array}
+    return from_variables(path, variables)
+
+
+def _single(path: Path) -> dict[str, np.ndarray]:
+    with path.open("rb") as file:
+        _check_header(path, file, path.stat().st_size)
+    return {"data": np.load(path, mmap_mode="r", allow_pickle=False)}
+
+
+def _archive(path: Path) -> dict[str, np.ndarray]:
+    arrays = {}
+    with zipfile.ZipFile(path) as archive:
+        for member in archive.infolist():
+            with archive.open(member) as file:
+                _check_header(path, file, member.file_size)
+                file.seek(0)
+                arrays[member.filename.removesuffix(".npy")] = np.lib.format.read_array(file)
+    return arrays
+
+
+def _check_header(path: Path, file: IO[bytes], size: int) -> None:
+    old = np.lib.format.read_magic(file) == (1, 0)
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
+        file
+    )
+    if dtype.hasobject:
+        raise EcgNoiseError(
+            f"{path} holds Python objects, which cannot be loaded without running code: save a plain array "
+            "of numbers."
+        )
+    values = math.prod(shape)
+    check_shape(path, 1, values)
+    if size - file.tell() < values * dtype.itemsize:
+        raise truncated(path, (size - file.tell()) // dtype.itemsize, values, "values")

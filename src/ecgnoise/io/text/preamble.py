@@ -1,0 +1,141 @@
+"""What the lines above the samples say about rate, unit, lead and columns."""
+
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ecgnoise.io.leads import STANDARD_LEADS, canonical_lead
+from ecgnoise.io.limits import MIN_FS
+from ecgnoise.io.titles import bare, seconds_in, split_title
+from ecgnoise.io.units import per_millivolt
+
+_NUMBER = r"(?P<number>\d+(?:[.,]\d+)?(?:e[-+]?\d{1,2})?)"
+_HERTZ = r"(?P<kilo>k(?:ilo)?)?(?:hz|her[tc]z|hercios|гц|赫兹|ヘルツ|sps|samples?\s*(?:/|per )\s*s)"
+_RATE_KEY = (
+    r"(?:sampl\w*[\s_.-]*(?:rate|freq)\w*|sampled at|(?<![a-z])(?:fs|sr|srate|sfreq)(?![a-z])|^\W*rate\b"
+    r"|messrate|abtast(?:rate|frequenz)|chantillonnage|muestreo|campionamento|amostragem|дискретизации|采样率)"
+)
+_STATED_RATE = re.compile(
+    rf"{_RATE_KEY}(?P<between>(?:\W|_|in|of|k?hz|e[ck]g){{0,20}}?){_NUMBER}[\s\"',;]*(?:{_HERTZ})?"
+)
+_LONE_RATE = re.compile(rf"(?P<between>)(?<![\d.,]){_NUMBER}\s*{_HERTZ}")
+_NOT_THE_RATE = re.compile(
+    r"filt|notch|mains|line|pass|band|cut|netz|[hl]pf?\b|\d\s*(?:hz)?\s*(?:-|to|~)\s*\d"
+)
+_INTERVALS = (
+    re.compile(rf"(?:^\W*|sampl\w*[\s_]*)(?:interval|period)\W*{_NUMBER}\s*(?P<unit>\w+)"),
+    re.compile(rf"{_NUMBER}\s*(?P<unit>\w+)\s*/\s*sample"),
+)
+_UNIT_KEY = re.compile(r"(?<![a-z])(?:unit|einheit|unidad|eenheid|enhet|единиц|单位|単位)", re.I)
+_LEAD_KEY = re.compile(r"lead|ableitung|d[ée]riva|afleiding|channel|kanal", re.I)
+_FIELD_BREAK = re.compile(r"[,;:=\t|]")
+
+
+@dataclass(frozen=True)
+class Preamble:
+    fs: float | None
+    unit: str
+    lead: str
+    columns: tuple[str, ...]
+    """Column titles given as JSON, as OpenSignals does."""
+    notes: tuple[str, ...]
+
+
+def read_preamble(lines: Sequence[str]) -> Preamble:
+    fs, notes = _rate([line.lower() for line in lines])
+    units = {unit for line in lines if (unit := _unit(line))}
+    leads = {lead for line in lines if (lead := _lead(line))}
+    return Preamble(
+        fs,
+        min(units) if len({per_millivolt(unit) for unit in units}) == 1 else "",
+        leads.pop() if len(leads) == 1 else "",
+        next((columns for line in lines if (columns := _json_columns(line))), ()),
+        notes,
+    )
+
+
+def is_setting(line: str) -> bool:
+    """Say whether a line is a key and its value, and so not the titles of columns."""
+    fields = _fields(line)
+    if len(fields) == 2 and _UNIT_KEY.match(fields[0]):
+        return True
+    keyed_lead = len(fields) == 2 and _LEAD_KEY.fullmatch(fields[0]) and _lead(line)
+    return bool(keyed_lead or _STATED_RATE.search(line.lower()))
+
+
+def _fields(line: str) -> list[str]:
+    return [bare(field) for field in _FIELD_BREAK.split(line.lstrip("#%/ ")) if bare(field)]
+
+
+def _hertz(match: re.Match[str]) -> float:
+    value = float(match["number"].replace(",", "."))
+    thousands = value < MIN_FS and re.fullmatch(r"\d+[.,]\d{3}", match["number"])
+    return value * 1000 if match["kilo"] or "khz" in match["between"] or thousands else value
+
+
+def _rate(lines: Sequence[str]) -> tuple[float | None, tuple[str, ...]]:
+    """Return the rate, if the lines give just one for the ECG."""
+    stated = [(_hertz(match), line) for line in lines for match in _STATED_RATE.finditer(line)]
+    for line in lines:
+        for match in filter(None, (pattern.search(line[:300]) for pattern in _INTERVALS)):
+            if seconds := float(match["number"].replace(",", ".")) * (seconds_in(match["unit"]) or 0):
+                stated.append((round(1 / seconds, 6), line))
+    for_ecg = [(rate, line) for rate, line in stated if re.search("e[ck]g", line)]
+    if rates := [rate for rate, _ in for_ecg or stated]:
+        return (rates[0] if max(rates) <= 1.005 * min(rates) else None), ()
+    lone = {
+        _hertz(found): line
+        for line in lines
+        if not _NOT_THE_RATE.search(line) and (found := _lone_rate(line)) and _hertz(found) > 60
+    }
+    if len(lone) != 1:
+        return None, ()
+    ((rate, line),) = lone.items()
+    return rate, (f"The rate of {rate:g} Hz was taken from the line {line[:60]!r}.",)
+
+
+def _lone_rate(line: str) -> re.Match[str] | None:
+    # A comma after a word separates; only one between digits can be a decimal mark.
+    return _LONE_RATE.search(re.sub(r"(?<!\d)[,.]", " ", line[:300]))
+
+
+def _unit(line: str) -> str:
+    if keyed := re.search(rf"{_UNIT_KEY.pattern}\w*[\s\"':=,;|\[(]+(?:in )?([^\s\"',;|\])}}]+)", line, re.I):
+        return keyed[1] if per_millivolt(keyed[1]) else ""
+    fields = _fields(line)
+    if len(fields) == 1 and re.search(r"\b(?:in|e[ck]g)\b", line, re.I) and not re.search(r"\d", line):
+        unit = split_title(fields[0])[1]
+    else:
+        unit = fields[1] if len(fields) == 2 and fields[1].upper() != "V" else ""
+    return unit if per_millivolt(unit) and "/" not in unit else ""
+
+
+def _lead(line: str) -> str:
+    fields = _fields(line)
+    if len(fields) == 2 and _LEAD_KEY.match(fields[0]) and canonical_lead(fields[1]) in STANDARD_LEADS:
+        return canonical_lead(fields[1])
+    return ""
+
+
+def _json_columns(line: str) -> tuple[str, ...]:
+    """Return the titles in a JSON header, each analogue channel named after its sensor."""
+    if '"column"' not in line:
+        return ()
+    titles: list[str] = []
+    try:
+        header = json.loads(line[line.index("{") : line.rindex("}") + 1])
+        devices = [header] if "column" in header else list(header.values())
+        for device in sorted(devices, key=lambda device: device.get("position", 0)):
+            columns, sensors = list(map(str, device["column"])), list(map(str, device.get("sensor", [])))
+            analogue = len(columns) - len(sensors)
+            titles += [
+                f"{column} status" if sensors and row else column for row, column in enumerate(columns)
+            ]
+            for row, sensor in enumerate(sensors, analogue):
+                name = sensor if sensors.count(sensor) == 1 else f"{sensor} {columns[row]}"
+                converted = device.get("convertedValues") and "ECG" in sensor
+                titles[row - len(columns)] = f"{name} [mV]" if converted else name
+    except (ValueError, TypeError, KeyError, IndexError, AttributeError, RecursionError):
+        return ()
+    return tuple(titles)

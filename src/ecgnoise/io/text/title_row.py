@@ -1,0 +1,79 @@
+"""The row of column titles, if a text file has one, and the row of units below it."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.io.leads import is_ecg_name
+from ecgnoise.io.text.cells import WHITESPACE, Kind, kind_of, split
+from ecgnoise.io.text.preamble import is_setting
+from ecgnoise.io.text.rows import RowShape
+from ecgnoise.io.titles import bare, is_time_title, split_title
+from ecgnoise.io.units import per_millivolt
+
+Titles = list[tuple[str, str]]
+
+
+def find_titles(
+    path: Path, lines: Sequence[str], start: int, shape: RowShape
+) -> tuple[Titles, int, list[str]]:
+    """Return each column's name and unit, the first line of samples, and the preamble."""
+    count = len(shape.kinds)
+    above = [line for line in lines[:start] if line.strip(" \t,;|")]
+    numbering = [str(column) for column in range(count)]
+    if count > 1 and not above and split(lines[start], shape.separator) in (numbering, ["", *numbering[:-1]]):
+        return [], start + 1, []  # The titles that pandas gives to columns without names.
+    if not above or is_setting(above[-1]) or (count == 1 and _is_key_and_value(above[-1])):
+        return [], start, above
+    cells = _cells(above[-1], shape)
+    if cells and kind_of(cells[0]) is shape.kinds[0] is not Kind.TEXT and cells[0] and above[-1][0] != "#":
+        # A damaged first row, which the table's reader will name.
+        return find_titles(path, lines, lines.index(above[-1]), shape)
+    if cells and len(cells) == count - 1 and _numbered_by_r(lines[start : start + 3], shape):
+        cells = ["", *cells]
+    titles = [split_title(cell) for cell in cells]
+    if len(cells) < count:
+        if 1 < len(cells) == sum(is_ecg_name(name) or is_time_title(name, unit) for name, unit in titles):
+            raise EcgNoiseError(
+                f"{path}, line {start + 1}: there are {count} columns under {len(cells)} titles; give each "
+                "column a title, and do not use commas both as separator and as decimal mark."
+            )
+        return [], start, above
+    if with_units := _titles_over_units(above, cells, shape):
+        return with_units[0], start, with_units[1]
+    return titles, start, above[:-1] + [cell for cell in cells if "hz" in cell.lower()]
+
+
+def _cells(line: str, shape: RowShape) -> list[str]:
+    line = line.lstrip("#% ")
+    if len(shape.kinds) == 1:
+        return [line.rstrip(" \t,;|")]
+    if shape.separator != WHITESPACE:
+        return split(line, shape.separator)
+    wide = re.split(r"\s{2,}|\t", line.strip())
+    return wide if len(wide) == len(shape.kinds) else re.findall(r"\"[^\"]*\"|\S+(?:\s+[\[(]\S*[\])])?", line)
+
+
+def _is_key_and_value(line: str) -> bool:
+    return bool(re.search(r"[:=]|[,;\t]\s*[^\s,;]", line))
+
+
+def _numbered_by_r(lines: Sequence[str], shape: RowShape) -> bool:
+    """Say whether the rows begin with their own numbers, which R writes without a title."""
+    return [split(line, shape.separator)[:1] for line in lines] == [["1"], ["2"], ["3"]]
+
+
+def _titles_over_units(
+    above: list[str], cells: list[str], shape: RowShape
+) -> tuple[Titles, list[str]] | None:
+    """Return the titles and the preamble if `cells` are units, with the names in a row above them."""
+    units = [bare(cell).strip("[]()") for cell in cells]
+    if not any(map(per_millivolt, units)) or any(is_ecg_name(u) and not per_millivolt(u) for u in units):
+        return None
+    for back in range(2, min(len(above), 3) + 1):
+        names = _cells(above[-back], shape)
+        # Shimmer puts a row of CAL and RAW in between.
+        if len(names) == len(cells) and not is_setting(above[-back]) and not {"CAL", "RAW"} & {*names}:
+            return [(split_title(n)[0], unit) for n, unit in zip(names, units, strict=True)], above[:-back]
+    return None

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
+from ecgnoise.cli.download import download
 from ecgnoise.errors import EcgNoiseError, explain
 
 app = typer.Typer(
@@ -15,6 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(download)
 
 
 @app.callback()

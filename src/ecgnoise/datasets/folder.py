@@ -1,0 +1,225 @@
+"""A user's own study: a folder labelled by subfolders, or by `labels.csv` or `labels.xlsx`."""
+
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ecgnoise.datasets.catalog import Catalog, Entry
+from ecgnoise.datasets.folder_checks import Surveys, check_class_sizes, check_copies, check_giveaways
+from ecgnoise.datasets.folder_labels import Labelling, find_labels, listing
+from ecgnoise.datasets.folder_survey import Reader, Survey, stands_in, survey_files
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.hashing import digest
+from ecgnoise.io.contents import UnknownRateError, check_rate
+from ecgnoise.io.leads import are_unnamed, canonical_lead
+from ecgnoise.io.reading import record_files
+from ecgnoise.io.units import check_unit
+
+_MOST_LINES = 30
+
+
+def catalog(
+    path: str | None,
+    *,
+    leads: Sequence[str] | None = None,
+    folds: int = 2,
+    file_fs: float | None = None,
+    unit: str | None = None,
+    file_leads: Sequence[str] | None = None,
+    labels: str | None = None,
+    encoding: str | None = None,
+    skip_unlabelled: bool = False,
+    cache: str | None = None,
+) -> Catalog:
+    """Check every file of the folder `path`, and return the study or raise all its problems at once.
+
+    `file_fs`, `unit` and `file_leads` are for files that state none. `labels` and `encoding` name the table
+    and its code page. `cache` is a folder in which to remember what the files hold.
+    """
+    if path is None:
+        raise EcgNoiseError("dataset=folder needs your folder: add dataset.path=DIR.")
+    if unit is not None:
+        check_unit(unit)
+    reader = Reader(None if file_fs is None else check_rate(file_fs), unit, _names(file_leads))
+    found = find_labels(Path(str(path)).expanduser().absolute(), labels, encoding)
+    _check_unlabelled(found, skip_unlabelled)
+    store = Path(cache).expanduser() / "folders" / f"{digest(str(found.folder))}.json" if cache else None
+    surveys = _readable(found, survey_files(list(found.labels), reader, store))
+    chosen = _settle_leads(found, surveys, _names(leads))
+    check_class_sizes(found, folds)
+    if surveys:
+        check_copies(found, surveys, reader)
+        check_giveaways(found, surveys)
+    notes = (*_summary(found, surveys), *_assumptions(found, surveys), *found.notes)
+    _raise_problems(found, notes)
+    recipe = digest(reader.fs, reader.unit, reader.file_leads, chosen)
+    entries = [
+        Entry(
+            name,
+            (found.labels[file],),
+            partial(reader.read, file, chosen),
+            record_files(file),
+            recipe,
+            found.patients.get(file),
+        )
+        for name, file in sorted(_ids(found).items())
+    ]
+    return Catalog(
+        tuple(sorted(set(found.labels.values()))),
+        tuple(entries),
+        notes=notes,
+        left_out=tuple((found.name(file), "it has no label") for file in found.unlabelled),
+    )
+
+
+def labelled_files(path: str | Path) -> dict[str, list[Path]]:
+    """Return a folder's records by label, unread. A flat folder with no table has the one label ''."""
+    found = find_labels(Path(path).expanduser().absolute())
+    if not found.table and not found.labels and found.unlabelled:
+        return {"": found.unlabelled}
+    _check_unlabelled(found, skip=False, cure="label them, or move them out")
+    _raise_problems(found, ())
+    names = sorted(set(found.labels.values()))
+    return {name: [file for file, label in found.labels.items() if label == name] for name in names}
+
+
+def _names(leads: Sequence[str] | None) -> tuple[str, ...] | None:
+    return None if leads is None else (leads,) if isinstance(leads, str) else tuple(map(str, leads))
+
+
+def _raise_problems(found: Labelling, notes: Sequence[str]) -> None:
+    if found.problems:
+        count = len(found.problems)
+        lines = [f"  - {problem}" for problem in found.problems]
+        title = f"{found.folder} has {count} problem{'s' * (count > 1)} to mend:"
+        raise EcgNoiseError("\n".join([title, *lines, *notes]))
+
+
+def _check_unlabelled(
+    found: Labelling, skip: bool, cure: str = "label them, move them out, or set dataset.skip_unlabelled=true"
+) -> None:
+    names = listing(map(found.name, found.unlabelled))
+    if not found.labels and not found.problems:
+        found.problems.append(
+            "No file has a label: put each class in a subfolder, or list them in labels.csv with the columns "
+            "'file' and 'label'."
+        )
+    elif names and skip:
+        found.notes.append(f"Unlabelled files left out: {names}.")
+    elif names:
+        found.problems.append(f"Unlabelled files: {names}; {cure}.")
+
+
+def _readable(found: Labelling, results: dict[Path, Survey | EcgNoiseError]) -> Surveys:
+    errors = {file: error for file, error in results.items() if isinstance(error, EcgNoiseError)}
+    rateless = {
+        file: found.name(file) for file, error in errors.items() if isinstance(error, UnknownRateError)
+    }
+    if rateless:
+        found.problems.append(
+            f"No sampling rate is stated in {listing(rateless.values())}: set dataset.file_fs."
+        )
+    others = [
+        str(error).replace(f"{found.folder}/", "") for file, error in errors.items() if file not in rateless
+    ]
+    found.problems += others[:_MOST_LINES]
+    if len(others) > _MOST_LINES:
+        found.problems.append(f"{len(others) - _MOST_LINES:,} more files cannot be read.")
+    return {file: survey for file, survey in results.items() if isinstance(survey, Survey)}
+
+
+def _settle_leads(
+    found: Labelling, surveys: Surveys, wanted: tuple[str, ...] | None
+) -> tuple[str, ...] | None:
+    """Return the leads to take from every file, so that a row of the signal always means one lead."""
+    groups: dict[tuple[str, ...], list[str]] = defaultdict(list)
+    for file, survey in surveys.items():
+        names = [canonical_lead(lead) for lead in survey.leads]
+        groups[("ECG",) if stands_in(names, names) else tuple(names)].append(found.name(file))
+    naming = ", or name unnamed ones with dataset.file_leads" if any(map(are_unnamed, groups)) else ""
+    if wanted:
+        for present, files in groups.items():
+            have = {lead.casefold() for lead in present}
+            absent = [lead for lead in wanted if canonical_lead(lead).casefold() not in have]
+            if absent and stands_in(present, wanted):
+                found.notes.append(f"The one unnamed lead of {len(files):,} files is taken as {wanted[0]}.")
+            elif absent:
+                found.problems.append(
+                    f"Lead {absent[0]} is not in {listing(files, 3)} (leads {', '.join(present)}): change "
+                    f"dataset.leads{naming}."
+                )
+        return wanted
+    if len(groups) < 2:
+        return None
+    if len({frozenset(lead.casefold() for lead in present) for present in groups}) == 1:
+        return min(groups)
+    each = "; ".join(
+        f"{', '.join(present)} in {listing(files, 2)}" for present, files in list(groups.items())[:5]
+    )
+    if all(len(present) == 1 for present in groups):
+        found.notes.append(f"Warning: the single lead is not named alike in all files: {each}.")
+    else:
+        found.problems.append(
+            f"The files differ in their leads ({each}): choose some that all have, as in "
+            f"dataset.leads=[II]{naming}."
+        )
+    return None
+
+
+def _ids(found: Labelling) -> dict[str, Path]:
+    """Name each record by its stem, so that folds and noise do not depend on format or subfolder."""
+    options = {file: (file.stem, found.name(file.with_suffix("")), found.name(file)) for file in found.labels}
+    uses = Counter(name for names in options.values() for name in set(names))
+    chosen = {
+        file: next((name for name in names if uses[name] == 1), names[-1]) for file, names in options.items()
+    }
+    composed = {unicodedata.normalize("NFC", name): file for file, name in chosen.items()}
+    return composed if len(composed) == len(chosen) else {name: file for file, name in chosen.items()}
+
+
+def _tally(values: Iterable[str]) -> str:
+    counts = sorted(Counter(values).items(), key=lambda item: (-item[1], item[0]))
+    return listing((f"{value} ({count:,})" for value, count in counts), 20)
+
+
+def _summary(found: Labelling, surveys: Surveys) -> list[str]:
+    if not surveys:
+        return []
+    seconds = [survey.seconds for survey in surveys.values()]
+    patients = f"{len(set(found.patients.values())):,}, each kept within one fold"
+    if not found.patients:
+        patients = "not given, so every record counts as another person's"
+    elif anonymous := [found.name(file) for file in found.labels if file not in found.patients]:
+        patients += (
+            f"; none is given for {listing(anonymous, 3)}, so each of these counts as another person's"
+        )
+    lines = [
+        f"Records: {len(found.labels):,}, labelled by {found.table.name if found.table else 'subfolder'}.",
+        f"Classes: {_tally(found.labels.values())}.",
+        f"Patients: {patients}.",
+        f"Rates: {_tally(f'{survey.fs:g} Hz' for survey in surveys.values())}.",
+        f"Lengths: {min(seconds):.1f} to {max(seconds):.1f} s, median {np.median(seconds):.1f} s.",
+    ]
+    if gaps := [
+        f"{found.name(file)} ({s.missing_share:.1%})" for file, s in surveys.items() if s.missing_share
+    ]:
+        lines.append(f"Samples are missing in {listing(gaps)}.")
+    return lines
+
+
+def _assumptions(found: Labelling, surveys: Surveys) -> list[str]:
+    files_of: dict[str, list[str]] = defaultdict(list)
+    for file, survey in surveys.items():
+        for note in survey.notes:
+            files_of[note].append(found.name(file))
+    commonest = sorted(files_of.items(), key=lambda item: -len(item[1]))
+    lines = [f"{listing(files, 3)}: {note}" for note, files in commonest[:_MOST_LINES]]
+    if len(commonest) > _MOST_LINES:
+        lines.append(
+            f"There are {len(commonest) - _MOST_LINES:,} more such notes; ecgnoise.read shows a file's own."
+        )
+    return lines

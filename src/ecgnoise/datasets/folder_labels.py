@@ -1,0 +1,175 @@
+"""Which label and patient each file of a user's folder has."""
+
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path, PureWindowsPath
+
+from ecgnoise.datasets.label_table import Row, read_label_table
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.io.reading import find_records
+
+_TABLES = ("labels.csv", "labels.xlsx", "labels.tsv", "labels.txt")
+_WFDB_ENDINGS = (".hea", ".dat", ".mat")
+
+
+@dataclass
+class Labelling:
+    folder: Path
+    table: Path | None = None
+    labels: dict[Path, str] = field(default_factory=dict)
+    patients: dict[Path, str] = field(default_factory=dict)
+    unlabelled: list[Path] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def name(self, file: Path) -> str:
+        return file.relative_to(self.folder).as_posix()
+
+
+def listing(items: Iterable[str], most: int = 8) -> str:
+    names = list(items)
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def find_labels(folder: Path, table: str | None = None, encoding: str | None = None) -> Labelling:
+    """Label the records below `folder` by its table if it has one, else by their subfolders."""
+    records = find_records(folder)
+    found = Labelling(folder, _find_table(folder, table))
+    records = [file for file in records if not (found.table and found.table.resolve() == file.resolve())]
+    if found.table:
+        _label_by_table(found, found.table, records, encoding)
+    else:
+        parts = {file: file.relative_to(folder).parts for file in records}
+        found.labels = {file: _composed(part[0]).strip() for file, part in parts.items() if len(part) > 1}
+    found.labels = _one_spelling(found, "label", dict(sorted(found.labels.items())))
+    found.patients = _one_spelling(found, "patient", found.patients)
+    found.unlabelled = [file for file in records if file not in found.labels]
+    if not records and not found.labels:
+        found.problems.insert(0, "It holds no ECG files: add WFDB, EDF, BDF, MATLAB, NumPy or text ones.")
+    return found
+
+
+def _find_table(folder: Path, given: str | None) -> Path | None:
+    if given is not None:
+        path = Path(str(given)).expanduser()
+        return folder / path if (folder / path).exists() else path
+    tables = sorted(file for file in folder.iterdir() if file.name.lower() in _TABLES)
+    if len(tables) > 1:
+        raise EcgNoiseError(
+            f"{folder} has {' and '.join(table.name for table in tables)}: keep one, or choose with "
+            f"dataset.labels={tables[0].name}."
+        )
+    return tables[0] if tables else None
+
+
+def _composed(text: str) -> str:
+    return unicodedata.normalize("NFC", text)  # macOS stores 'é' as two characters.
+
+
+class _Files:
+    """Finds records by what a table calls them: with or without folders, ending, case or leading zeros."""
+
+    def __init__(self, folder: Path, records: Sequence[Path]) -> None:
+        self._folder = folder
+        self._above = [part.casefold() for part in folder.resolve().parts]
+        self._whole: dict[str, list[Path]] = defaultdict(list)
+        self._loose: dict[str, list[Path]] = defaultdict(list)
+        self._numbered: dict[str, list[Path]] = defaultdict(list)
+        for file in records:
+            parents = [_composed(part) for part in file.relative_to(folder).parts[:-1]]
+            endings = {file.suffix, *_WFDB_ENDINGS} if file.suffix.lower() == ".hea" else {file.suffix}
+            for name in (_composed(file.stem + ending) for ending in ("", *endings)):
+                self._whole["/".join([*parents, name])].append(file)
+                for start in range(len(parents) + 1):
+                    self._loose["/".join([*parents[start:], name]).casefold()].append(file)
+            if file.stem.isdecimal():
+                self._numbered[file.stem.lstrip("0")].append(file)
+
+    def named(self, text: str) -> list[Path]:
+        path = PureWindowsPath(text)
+        parts = [part for part in path.parts if part != path.anchor]
+        if found := self._whole.get("/".join(parts)):
+            return found
+        parts = [part.casefold() for part in parts]
+        # A path may begin above the folder, even on another computer.
+        starts = [at for at in range(len(parts)) if not at or path.anchor or parts[at - 1] == self._above[-1]]
+        for start in starts:
+            if found := self._loose.get("/".join(parts[start:])):
+                return list(dict.fromkeys(found))
+        other = self._folder.joinpath(*path.parts)
+        try:  # A file whose ending does not mark it as a record.
+            return [other] if not path.anchor and ".." not in parts and other.is_file() else []
+        except OSError:
+            return []
+
+    def numbered(self, text: str) -> list[Path]:
+        """Return the records that a spreadsheet would have shortened to `text`, as 007 to 7."""
+        digits = text.removesuffix(".0")
+        return self._numbered.get(digits.lstrip("0"), []) if digits.isdecimal() else []
+
+
+def _label_by_table(found: Labelling, path: Path, records: Sequence[Path], encoding: str | None) -> None:
+    files = _Files(found.folder, records)
+    table = read_label_table(path, encoding, lambda name: bool(files.named(name)))
+    found.problems += table.problems
+    found.notes += table.notes
+    rows_of: dict[Path, list[Row]] = defaultdict(list)
+    absent, by_number = [], []
+    for row in table.rows:
+        matches = files.named(row.file) or files.numbered(row.file)
+        if len(matches) > 1:
+            found.problems.append(
+                f"{path.name}, row {row.number}: {row.file!r} could be {listing(map(found.name, matches))}; "
+                "give its subfolder and ending."
+            )
+        elif not matches:
+            absent.append(f"{row.file} (row {row.number})")
+        else:
+            rows_of[matches[0]].append(row)
+            if not files.named(row.file):
+                by_number.append(f"{row.file} as {found.name(matches[0])}")
+    if absent:
+        found.problems.append(
+            f"Files in {path.name} are missing: {listing(absent)}; add them or delete the rows."
+        )
+    if by_number:
+        found.notes.append(f"Names that have lost their leading zeros were read so: {listing(by_number, 3)}.")
+    for file, rows in rows_of.items():
+        for role, values in (("label", found.labels), ("patient", found.patients)):
+            given = {getattr(row, role).casefold(): row for row in reversed(rows) if getattr(row, role)}
+            if len(given) > 1:
+                each = listing(
+                    f"{getattr(row, role)!r} (row {row.number})" for row in reversed(given.values())
+                )
+                found.problems.append(f"{found.name(file)} has conflicting {role}s: {each}; keep one.")
+            if given:
+                values[file] = getattr(next(iter(given.values())), role)
+    _check_subfolders(found, path)
+
+
+def _check_subfolders(found: Labelling, table: Path) -> None:
+    """Report files in a subfolder that is named for another class than the table gives them."""
+    classes = {label.casefold() for label in found.labels.values()}
+    subfolders = {
+        file: _composed(file.relative_to(found.folder).parts[0]).casefold() for file in found.labels
+    }
+    inside = {
+        file: name for file, name in subfolders.items() if name in classes and file.parent != found.folder
+    }
+    odd = [file for file, name in inside.items() if name != found.labels[file].casefold()]
+    # Folders 1, 2, 3 may be patients and not classes; then most files will disagree.
+    if odd and len(odd) < len(found.labels) / 3:
+        each = listing(f"{found.name(file)} ({found.labels[file]!r})" for file in odd)
+        found.problems.append(f"Labels in {table.name} conflict with the subfolder: {each}; make them agree.")
+
+
+def _one_spelling(found: Labelling, role: str, values: dict[Path, str]) -> dict[Path, str]:
+    """Give values that differ only in letter case their most common spelling."""
+    spellings: dict[str, list[str]] = defaultdict(list)
+    for value, _ in sorted(Counter(values.values()).items(), key=lambda item: (-item[1], item[0])):
+        spellings[value.casefold()].append(value)
+    if merged := [" = ".join(each) for each in spellings.values() if len(each) > 1]:
+        found.notes.append(f"Spellings taken as one {role}: {listing(merged)}.")
+    return {file: spellings[value.casefold()][0] for file, value in values.items()}

@@ -1,0 +1,128 @@
+"""What a test condition is: its kind of noise, its level, and what to call it."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ecgnoise.grid.study import Score
+from ecgnoise.report.wording import decibels
+
+NOISELESS = ("clean", "raw")
+"""In the order in which they serve as the reference."""
+MEANINGS = {
+    "raw": "the recording unfiltered",
+    "clean": "no noise added",
+    "bw": "baseline wander",
+    "em": "electrode motion",
+    "ma": "muscle artefact",
+    "all": "bw, em and ma together",
+    "awgn": "white noise",
+    "mains": "mains hum",
+    "linear": "linear drift",
+    "fresh": "new noise in every training batch",
+}
+PAPER_SNR_DB = (5.0, 10.0)
+_TOLERANCE_DB = 0.5
+
+
+@dataclass(frozen=True)
+class Level:
+    scaling: str
+    snr_db: tuple[float, float]
+
+    @classmethod
+    def of(cls, scaling: Any, snr_db: Any) -> "Level | None":
+        if snr_db is None:
+            return None
+        bounds = np.atleast_1d(snr_db)
+        return cls(str(scaling), (float(bounds[0]), float(bounds[-1])))
+
+    @property
+    def is_papers(self) -> bool:
+        return self == Level("shared", PAPER_SNR_DB)
+
+    @property
+    def is_equal(self) -> bool:
+        """Every kind of noise is itself brought to the SNR, so that kinds can be ranked."""
+        return self.scaling == "own"
+
+    def __str__(self) -> str:
+        low, high = self.snr_db
+        return decibels(low) if low == high else f"{decibels(low).removesuffix(' dB')} to {decibels(high)}"
+
+
+@dataclass(frozen=True)
+class Condition:
+    label: str
+    """As in `Score.test`."""
+    kind: str
+    level: Level | None
+    variant: tuple[tuple[str, str], ...]
+    """Its other settings: conditions of one kind lie on one curve only if these agree."""
+
+    @classmethod
+    def of(cls, score: Score) -> "Condition":
+        details = {
+            key.removeprefix("test_on."): value
+            for key, value in score.settings.items()
+            if key.startswith("test_on.")
+        }
+        level = Level.of(details.pop("scaling", None), details.pop("snr_db", None))
+        if level and level.is_equal and not _was_reached(level, achieved_snr([score])):
+            level = None
+        variant = tuple(sorted((key, str(value)) for key, value in details.items()))
+        return cls(score.test, str(score.settings.get("test_on", score.test)), level, variant)
+
+    @property
+    def noisy(self) -> bool:
+        return self.kind not in NOISELESS
+
+    @property
+    def snr_db(self) -> float | None:
+        """The one SNR to which this noise itself is brought, if there is one."""
+        if self.level and self.level.is_equal and self.level.snr_db[0] == self.level.snr_db[1]:
+            return self.level.snr_db[0]
+        return None
+
+
+def achieved_snr(scores: Iterable[Score]) -> np.ndarray:
+    """Return the SNR in dB of each record that has one."""
+    parts = [score.predictions.snr_db for score in scores if score.predictions]
+    values = np.concatenate(parts) if parts else np.array([])
+    return values[np.isfinite(values)]
+
+
+def _was_reached(level: Level, achieved: np.ndarray) -> bool:
+    """Noise given in millivolts ignores the SNR in its settings, and must not be ranked by it."""
+    low, high = level.snr_db
+    return not len(achieved) or low - _TOLERANCE_DB <= np.median(achieved) <= high + _TOLERANCE_DB
+
+
+def curves(conditions: Iterable[Condition]) -> dict[str, dict[float, Condition]]:
+    """Return, by name, each noise that was tested at several SNRs, from weak to strong."""
+    groups: dict[tuple[str, tuple[tuple[str, str], ...]], dict[float, Condition]] = {}
+    for condition in conditions:
+        if condition.snr_db is not None:
+            groups.setdefault((condition.kind, condition.variant), {})[condition.snr_db] = condition
+    groups = {key: points for key, points in groups.items() if len(points) > 1}
+    found = {}
+    for (kind, variant), points in groups.items():
+        common = set.intersection(*(set(other) for other_kind, other in groups if other_kind == kind))
+        apart = ", ".join(f"{key}={value}" for key, value in variant if (key, value) not in common)
+        found[f"{kind} ({apart})" if apart else kind] = dict(sorted(points.items(), reverse=True))
+    return found
+
+
+def names(conditions: Sequence[Condition]) -> dict[str, str]:
+    """Return a name fit for a sentence, such as 'em at 6 dB', for each label that has a unique one."""
+    short = {
+        condition.label: condition.label
+        if condition.snr_db is None
+        else f"{condition.kind} at {decibels(condition.snr_db)}"
+        for condition in conditions
+    }
+    uses = Counter(short.values())
+    return {label: name if uses[name] == 1 else label for label, name in short.items()}

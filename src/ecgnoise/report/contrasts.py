@@ -1,0 +1,208 @@
+"""The comparisons that the report makes. Findings and tables both read them from here, so they agree."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+from ecgnoise.analysis.bootstrap import Estimate
+from ecgnoise.analysis.curves import snr_at_loss
+from ecgnoise.analysis.paired import Comparison, Measure, compare, mean
+from ecgnoise.report.conditions import Level
+from ecgnoise.report.subjects import Basis, Result, Subject, common_basis, largest_block
+
+
+class Ranking:
+    """Measures from best to worst. Every pair is in one Holm family, which covers picking the extremes."""
+
+    def __init__(self, measures: Mapping[str, Measure]) -> None:
+        self.measures = dict(sorted(measures.items(), key=lambda item: -item[1].value))
+        self.order = list(self.measures)
+        self.pairs = compare(
+            {(high, low): measures[high] - measures[low] for high, low in combinations(self.order, 2)}
+        )
+
+    def between(self, one: str, other: str) -> Comparison:
+        """Return `one` minus `other`."""
+        pair = self.pairs.get((one, other)) or self.pairs[other, one]
+        return Comparison(self.measures[one] - self.measures[other], pair.p_holm)
+
+    def rivals(self, one: str, among: Sequence[str]) -> list[str]:
+        """Return those that cannot be told from `one`."""
+        return [other for other in among if other != one and not self.between(one, other).holds]
+
+
+@dataclass(frozen=True)
+class Robustness:
+    """Macro F1 of one trained model, summed up over its test conditions."""
+
+    worst_test: str
+    worst: Measure
+    over_noises: Measure
+    noiseless_test: str | None
+    noiseless: Measure | None
+
+
+@dataclass(frozen=True)
+class Block:
+    """Trained models, by name, summed up over the same test conditions, folds and seeds."""
+
+    tests: list[str]
+    basis: Basis
+    rows: dict[str, Robustness]
+
+    def ranking(self, by: Callable[[Robustness], Measure | None]) -> Ranking:
+        return Ranking({name: measure for name, row in self.rows.items() if (measure := by(row))})
+
+
+def block(trained: Mapping[str, tuple[Subject, str]]) -> Block | None:
+    """Sum up pairs of subject and training condition; None if they share no noisy test condition."""
+    held = {name: subject.tests_of(train) for name, (subject, train) in trained.items()}
+    names, tests = largest_block(held) if len(held) > 1 else (list(held), next(iter(held.values())))
+    if not names:
+        return None
+    first = trained[names[0]][0]
+    noises, noiseless = [test for test in tests if first.tests[test].noisy], first.noiseless(tests)
+    results = {
+        name: {test: trained[name][0].results[trained[name][1], test] for test in tests} for name in names
+    }
+    basis = common_basis([result for row in results.values() for result in row.values()])
+    if not noises or not basis:
+        return None
+    rows = {}
+    for name, row in results.items():
+        scores = {test: result.measure(basis) for test, result in row.items()}
+        worst = min(scores, key=lambda test: scores[test].value)
+        over_noises = mean([scores[test] for test in noises])
+        rows[name] = Robustness(worst, scores[worst], over_noises, noiseless, scores.get(noiseless or ""))
+    return Block(tests, basis, rows)
+
+
+def training_block(subject: Subject) -> Block | None:
+    return block({train: (subject, train) for train in subject.trains})
+
+
+def model_blocks(peers: Sequence[Subject]) -> dict[str, Block]:
+    """Return, for each training condition that several of `peers` have, those models side by side."""
+    apart = len({subject.dataset for subject in peers}) > 1
+    blocks = {}
+    for train in dict.fromkeys(train for subject in peers for train in subject.trains):
+        trained = {
+            subject.marked_name + f", {subject.dataset}" * apart: (subject, train)
+            for subject in peers
+            if train in subject.trains
+        }
+        if len(trained) > 1 and (found := block(trained)):
+            blocks[train] = found
+    return blocks
+
+
+@dataclass(frozen=True)
+class NoiseRanking:
+    """Kinds of noise at one level, against the signals without them."""
+
+    level: Level | None
+    trains: list[str]
+    noiseless: str
+    noises: list[str]
+    """The most harmful first."""
+    ranking: Ranking
+    basis: Basis
+
+
+def noise_rankings(subject: Subject) -> list[NoiseRanking]:
+    """Rank the noises of each level, for the model trained without noise or else the mean of all."""
+    levels: dict[Level | str, list[str]] = {}
+    for test, condition in subject.tests.items():
+        if condition.noisy:
+            levels.setdefault(condition.level or test, []).append(test)
+    found = (_rank_noises(subject, noises) for noises in levels.values())
+    return [ranking for ranking in found if ranking]
+
+
+def _rank_noises(subject: Subject, noises: list[str]) -> NoiseRanking | None:
+    held = {
+        train: [test for test in noises if test in tests]
+        for train in subject.trains
+        if subject.noiseless(tests := subject.tests_of(train))
+    }
+    if not any(held.values()):
+        return None
+    lead = subject.lead_train if held.get(subject.lead_train) else max(held, key=lambda t: len(held[t]))
+    noiseless = subject.noiseless(subject.tests_of(lead)) or ""
+    tests = [noiseless, *held[lead]]
+    alike = [train for train in held if set(tests) <= set(subject.tests_of(train))]
+    trains = [lead] if lead == subject.plain_train else alike
+    basis = common_basis([subject.results[train, test] for train in trains for test in tests])
+    if not basis:
+        return None
+    ranking = Ranking(
+        {test: mean([subject.results[train, test].measure(basis) for train in trains]) for test in tests}
+    )
+    worst_first = [test for test in reversed(ranking.order) if test != noiseless]
+    return NoiseRanking(subject.tests[noises[0]].level, trains, noiseless, worst_first, ranking, basis)
+
+
+Paired = dict[tuple[str, str], tuple[Comparison, Basis]]
+
+
+def changes_under_noise(subject: Subject) -> Paired:
+    """Return each score minus the same model's score without noise."""
+    return _family(
+        {
+            (train, test): (subject.results[train, test], subject.results[train, noiseless])
+            for train in subject.trains
+            if (noiseless := subject.noiseless(subject.tests_of(train)))
+            for test in subject.tests_of(train)
+            if test != noiseless
+        }
+    )
+
+
+def gains_from_training(subject: Subject) -> Paired:
+    """Return each score minus that of the leading training condition under the same test condition."""
+    return _family(
+        {
+            (train, test): (result, subject.results[subject.lead_train, test])
+            for (train, test), result in subject.results.items()
+            if train != subject.lead_train and (subject.lead_train, test) in subject.results
+        }
+    )
+
+
+def _family(pairs: Mapping[tuple[str, str], tuple[Result, Result]]) -> Paired:
+    bases = {key: basis for key, pair in pairs.items() if (basis := common_basis(pair))}
+    differences = {key: pairs[key][0].measure(on) - pairs[key][1].measure(on) for key, on in bases.items()}
+    return {key: (comparison, bases[key]) for key, comparison in compare(differences).items()}
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One trained model under one kind of noise at several SNRs."""
+
+    train: str
+    noise: str
+    points: dict[float, Result]
+    noiseless: Result | None
+    basis: Basis
+
+    def scores(self, metric: str = "f1_macro") -> dict[float, Estimate]:
+        return {snr_db: result.estimate(self.basis, metric) for snr_db, result in self.points.items()}
+
+    def tenth_lost(self) -> Estimate | None:
+        return snr_at_loss(self.noiseless.estimate(self.basis), self.scores()) if self.noiseless else None
+
+
+def snr_curves(subject: Subject) -> list[Curve]:
+    found = []
+    for train in subject.trains:
+        noiseless = subject.results.get((train, subject.noiseless(subject.tests_of(train)) or ""))
+        for noise, levels in subject.curves.items():
+            points = {
+                snr_db: subject.results[train, condition.label]
+                for snr_db, condition in levels.items()
+                if (train, condition.label) in subject.results
+            }
+            results = [*points.values(), *filter(None, [noiseless])]
+            if len(points) > 1 and (basis := common_basis(results)):
+                found.append(Curve(train, noise, points, noiseless, basis))
+    return found

@@ -1,0 +1,143 @@
+"""The signals behind the scores: the SNR achieved, example records, and the records left out."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from ecgnoise.grid.study import Example
+from ecgnoise.report import plots
+from ecgnoise.report.canvas import Plot, inches_of, label
+from ecgnoise.report.conditions import MEANINGS, achieved_snr
+from ecgnoise.report.sections.classes import drawn_tests
+from ecgnoise.report.sections.section import Exhibit, Group, Section, group
+from ecgnoise.report.subjects import OUTDATED, PARTIAL, SIMULATED, Subject, by_records, marks_of
+from ecgnoise.report.tables import Cell, Table, count, plain
+
+_SECONDS_DRAWN = 8
+_MOST_ROWS = 12
+_ROW_INCHES = 0.72
+_TRACE_INCHES = 2.9
+
+
+def _marks(peers: Sequence[Subject]) -> tuple[str, ...]:
+    marks = marks_of([score for subject in peers for score in subject.scores])
+    outdated = [OUTDATED] * all(subject.outdated for subject in peers)
+    return (*(mark for mark in marks if mark in (SIMULATED, PARTIAL)), *outdated)
+
+
+def _stem(peers: Sequence[Subject]) -> str:
+    return peers[0].dataset + "-outdated" * (OUTDATED in _marks(peers))
+
+
+def _snr_table(peers: Sequence[Subject]) -> Table:
+    # Every model that was scored under a condition saw the same noise: take the one with the most folds.
+    fullest = {}
+    for subject in peers:
+        for (_, test), result in subject.results.items():
+            scores = list(max(result.scores.values(), key=len).values())
+            if test not in fullest or len(scores) > len(fullest[test][1]):
+                fullest[test] = subject, scores
+    rows: list[list[Cell]] = []
+    for test, (subject, scores) in fullest.items():
+        condition, achieved = subject.tests[test], achieved_snr(scores)
+        level = condition.level
+        asked = "" if not level else f"{level}" if level.is_equal else f"{level} for the mixture"
+        spread: list[Cell] = ["", "", "", ""]
+        if len(achieved):
+            spread = [
+                *(plain(value, 1) for value in np.percentile(achieved, (50, 5, 95))),
+                count(len(achieved)),
+            ]
+        rows.append([subject.names[test], MEANINGS.get(condition.kind, ""), asked, *spread])
+    return Table(
+        f"snr-{_stem(peers)}",
+        f"The SNR achieved in each test condition: {peers[0].dataset}",
+        "SNR is the power of the signal over that of the noise, measured in each record.",
+        _marks(peers),
+        [
+            "Condition",
+            "Meaning",
+            "SNR asked for",
+            "Median (dB)",
+            "5th percentile",
+            "95th percentile",
+            "Records",
+        ],
+        rows,
+    )
+
+
+def _example_plots(peers: Sequence[Subject], examples: Sequence[Example]) -> Iterator[Plot]:
+    names = {test: subject.names[test] for subject in peers for test in drawn_tests(subject)}
+    records: dict[tuple[str, str], list[Example]] = {}
+    for example in examples:
+        if example.data_key == peers[0].data.key and example.test in names:
+            records.setdefault((example.label, example.record), []).append(example)
+    for (class_name, record), views in records.items():
+        fs = views[0].fs
+        signals = {view.test: view.signal for view in reversed(views) if view.fs == fs}
+        shown = [test for test in names if test in signals][:_MOST_ROWS]
+        strips = {names[test]: signals[test][: round(_SECONDS_DRAWN * fs)] for test in shown}
+        images: dict[str, dict[str, np.ndarray]] = {}
+        for view in views:
+            if view.image is not None:
+                images.setdefault(view.transform, {})[names[view.test]] = view.image
+        margin = inches_of([label(name, 12) for name in strips]) + 0.2
+        yield Plot(
+            f"example-{_stem(peers)}-{class_name}-{record}",
+            f"{class_name}: record {record}",
+            "",
+            _marks(peers),
+            (margin + _TRACE_INCHES + (_ROW_INCHES + 0.08) * len(images), 0.7 + _ROW_INCHES * len(strips)),
+            partial(
+                plots.draw_strips,
+                strips=strips,
+                fs=fs,
+                images=images,
+                width_ratio=_TRACE_INCHES / _ROW_INCHES,
+            ),
+        )
+
+
+def _groups(subjects: Sequence[Subject], exhibits: list[list[Exhibit]]) -> list[Group]:
+    sets = by_records(subjects)
+    titles = [_stem(peers) if len(sets) > 1 else "" for peers in sets]
+    return [found for items, title in zip(exhibits, titles, strict=True) for found in group(items, title)]
+
+
+def signals_section(subjects: Sequence[Subject], examples: Sequence[Example]) -> Section:
+    exhibits: list[list[Exhibit]] = [
+        [_snr_table(peers), *_example_plots(peers, examples)] for peers in by_records(subjects)
+    ]
+    introduction = "How strong the noise was."
+    if any(len(items) > 1 for items in exhibits):
+        introduction += (
+            f" Each figure shows one record under each condition: up to {_SECONDS_DRAWN} s of its first lead, "
+            "and any image that a transform makes of the whole record."
+        )
+    return Section("signals", "Signals", introduction, _groups(subjects, exhibits))
+
+
+def _record_tables(peers: Sequence[Subject]) -> list[Exhibit]:
+    data, dataset, marks = peers[0].data, peers[0].dataset, _marks(peers)
+    classes: list[list[Cell]] = [[name, count(data.counts.get(name, 0))] for name in data.classes]
+    note = "A record can have several classes." if data.multilabel else ""
+    reasons = f"{len(data.left_out):,} in all, left out of every condition alike."
+    return [
+        Table(f"classes-{_stem(peers)}", f"Classes: {dataset}", note, marks, ["Class", "Records"], classes),
+        Table(
+            f"left-out-{_stem(peers)}",
+            f"Records left out: {dataset}",
+            reasons,
+            marks,
+            ["Record", "Reason"],
+            data.left_out,
+        ),
+    ]
+
+
+def records_section(subjects: Sequence[Subject]) -> Section:
+    sets = by_records(subjects)
+    introduction = "" if any(peers[0].data.left_out for peers in sets) else "No record was left out."
+    return Section("records", "Records", introduction, _groups(subjects, list(map(_record_tables, sets))))

@@ -1,0 +1,171 @@
+"""Worst cases, paired differences, and models side by side."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from ecgnoise.analysis.bootstrap import Estimate
+from ecgnoise.analysis.paired import Comparison
+from ecgnoise.report import contrasts, plots
+from ecgnoise.report.canvas import Plot, grid_shape, inches_of, legend_inches
+from ecgnoise.report.contrasts import Block, Paired, Robustness
+from ecgnoise.report.sections import section
+from ecgnoise.report.sections.section import Exhibit, Section, for_each, group
+from ecgnoise.report.subjects import RANDOM_WEIGHTS, Basis, Subject, by_records, marks_of
+from ecgnoise.report.tables import Cell, Table, count, estimated, p_value
+from ecgnoise.report.wording import counted
+
+_VERDICT_COLUMNS = ["Difference", "p (Holm)", section.SAME_SIGN, section.FOLDS, "Verdict"]
+_SUMMARIES = {
+    "without noise": lambda row: row.noiseless,
+    "mean over noises": lambda row: row.over_noises,
+    "worst case": lambda row: row.worst,
+}
+
+
+def _verdict_cells(comparison: Comparison, basis: Basis) -> list[Cell]:
+    return [
+        estimated(comparison.difference.estimate, signed=True),
+        p_value(comparison.p_holm),
+        f"{comparison.agreeing} of {counted(len(comparison.difference.repeats), basis.repeat)}",
+        count(len(basis.folds)),
+        str(comparison.verdict),
+    ]
+
+
+def _pooling(subject: Subject) -> str:
+    seeds = ", then averaged over the seeds that both sides have" if len(subject.seeds) > 1 else ""
+    return "Macro F1 on the same records" + ("." if subject.audited else f", pooled over folds{seeds}.")
+
+
+def _summary(subject: Subject, block: Block) -> Table:
+    rows: list[list[Cell]] = []
+    for train, row in block.rows.items():
+        drops: list[Cell] = ["", ""]
+        if row.noiseless:
+            drops = [estimated((row.noiseless - under).estimate) for under in (row.over_noises, row.worst)]
+        rows.append(
+            [
+                *(train, estimated(row.noiseless.estimate) if row.noiseless else ""),
+                *(estimated(row.over_noises.estimate), estimated(row.worst.estimate)),
+                *(subject.names[row.worst_test], *drops),
+            ]
+        )
+    reference = subject.noiseless(block.tests) or "clean"
+    header = [section.TRAINED_ON, f"On {reference}", "Mean over noises", "Worst case", "Worst under"]
+    return Table(
+        f"robustness-{subject.stem()}",
+        f"Worst case and drop from {reference}: {subject.title()}",
+        f"Macro F1 under {counted(len(block.tests), 'test condition')}, {block.basis}.",
+        subject.marks,
+        [*header, "Drop to the mean", "Drop to the worst"],
+        rows,
+    )
+
+
+def _pairwise(blocks: dict[str, Block]) -> list[list[Cell]]:
+    """Return a row for each pair; each block's summary is one Holm family."""
+    return [
+        [name, summary, high, low, *_verdict_cells(comparison, block.basis)]
+        for name, block in blocks.items()
+        for summary, by in _SUMMARIES.items()
+        for (high, low), comparison in block.ranking(by).pairs.items()
+    ]
+
+
+def _paired_table(subject: Subject, name: str, title: str, family: Paired) -> Table:
+    rows = [[train, subject.names[test], *_verdict_cells(*pair)] for (train, test), pair in family.items()]
+    return Table(
+        f"{name}-{subject.stem()}",
+        f"{title}: {subject.title()}",
+        f"{_pooling(subject)} Holm's correction is over the whole table.",
+        subject.marks,
+        [section.TRAINED_ON, "Tested on", *_VERDICT_COLUMNS],
+        rows,
+    )
+
+
+def _robustness(subject: Subject) -> Iterator[Table]:
+    if block := contrasts.training_block(subject):
+        yield _summary(subject, block)
+    if not subject.counts:
+        return
+    yield _paired_table(subject, "changes", "Change under noise", contrasts.changes_under_noise(subject))
+    gains = contrasts.gains_from_training(subject)
+    yield _paired_table(subject, "gains", f"Gain over training on {subject.lead_train}", gains)
+    if block:
+        yield Table(
+            f"training-pairs-{subject.stem()}",
+            f"Training conditions, pair by pair: {subject.title()}",
+            f"{_pooling(subject)} Holm's correction is over all pairs of one summary.",
+            subject.marks,
+            ["Summary", "Higher", "Lower", *_VERDICT_COLUMNS],
+            [row[1:] for row in _pairwise({"": block})],
+        )
+
+
+def robustness_section(subjects: Sequence[Subject]) -> Section:
+    introduction = (
+        "The worst case is the lowest score under any test condition. A difference is taken between scores on "
+        "the same records, so its interval is narrower than those of the two scores suggest."
+    )
+    return Section("robustness", "Robustness", introduction, for_each(subjects, _robustness))
+
+
+def _dots(row: Robustness) -> dict[str, Estimate]:
+    return {name: measure.estimate for name, by in _SUMMARIES.items() if (measure := by(row))}
+
+
+def _side_by_side(peers: Sequence[Subject]) -> Iterator[Exhibit]:
+    blocks, dataset = contrasts.model_blocks(peers), peers[0].dataset
+    if not blocks:
+        return
+    # Each row names its own weights.
+    marks = tuple(mark for mark in marks_of([s for p in peers for s in p.scores]) if mark != RANDOM_WEIGHTS)
+    panels = {
+        f"Trained on {train}": {name: _dots(row) for name, row in block.rows.items()}
+        for train, block in blocks.items()
+    }
+    names = list(dict.fromkeys(name for panel in panels.values() for name in panel))
+    rows, columns = grid_shape(len(panels))
+    width = max(inches_of(plots.ticks(names)) + 0.3 + 2.1 * columns, 4.8)
+    yield Plot(
+        f"models-{dataset}",
+        f"Models side by side: {dataset}",
+        "Macro F1 pooled over folds, on the test conditions, folds and seeds that a panel's models share.",
+        marks,
+        (width, rows * (0.7 + 0.4 * len(names)) + legend_inches(len(_SUMMARIES))),
+        partial(plots.draw_dots, panels=panels),
+    )
+    yield Table(
+        f"models-{dataset}",
+        f"Models side by side: {dataset}",
+        "The figure's numbers: macro F1 pooled over folds, and averaged over seeds where there are several.",
+        marks,
+        [section.TRAINED_ON, "Model", *map(str.capitalize, _SUMMARIES), "Test conditions", section.FOLDS],
+        [
+            [
+                *(train, name),
+                *(estimated(measure.estimate) if (measure := by(row)) else "" for by in _SUMMARIES.values()),
+                *(count(len(block.tests)), count(len(block.basis.folds))),
+            ]
+            for train, block in blocks.items()
+            for name, row in block.rows.items()
+        ],
+    )
+    yield Table(
+        f"model-pairs-{dataset}",
+        f"Models, pair by pair: {dataset}",
+        "Macro F1 on the same records, pooled over folds. Holm's correction is over all pairs of one training "
+        "condition and summary.",
+        marks,
+        [section.TRAINED_ON, "Summary", "Higher", "Lower", *_VERDICT_COLUMNS],
+        _pairwise(contrasts.model_blocks([subject for subject in peers if subject.counts])),
+    )
+
+
+def models_section(subjects: Sequence[Subject]) -> Section:
+    current = by_records(subject for subject in subjects if not subject.outdated)
+    groups = [found for peers in current for found in group(_side_by_side(peers))]
+    return Section(
+        "models", "Models and transforms", "Only models scored on the same records are compared.", groups
+    )

@@ -1,0 +1,241 @@
+"""A study's scores, grouped into what the report speaks about, and measured on common records."""
+
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from ecgnoise.analysis import metrics
+from ecgnoise.analysis.bootstrap import Estimate, average, bootstrap
+from ecgnoise.analysis.paired import Measure
+from ecgnoise.analysis.predictions import Predictions, pool
+from ecgnoise.grid.study import DataSummary, Score
+from ecgnoise.report import conditions
+from ecgnoise.report.conditions import NOISELESS, Condition
+from ecgnoise.report.wording import counted
+
+Row = TypeVar("Row", bound=Hashable)
+Column = TypeVar("Column", bound=Hashable)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The seeds and folds that some results have in common."""
+
+    seeds: tuple[int, ...]
+    folds: tuple[int, ...]
+    data: DataSummary
+    audited: bool
+
+    @property
+    def repeat(self) -> str:
+        """What shows the luck of training."""
+        return "seed" if len(self.seeds) > 1 else "fold"
+
+    def __str__(self) -> str:
+        if self.audited:
+            return f"over {counted(self.data.records, 'record')}"
+        part = "" if len(self.folds) == self.data.folds else f"{len(self.folds)} of "
+        seeds = f", then averaged over {len(self.seeds)} seeds" if len(self.seeds) > 1 else ""
+        return f"pooled over {part}{counted(self.data.folds, 'fold')}{seeds}"
+
+
+@dataclass(eq=False)
+class Result:
+    """One training condition under one test condition: its scores, by seed and fold."""
+
+    scores: dict[int, dict[int, Score]] = field(default_factory=dict)
+    _estimates: dict[tuple[int, tuple[int, ...]], dict[str, Estimate]] = field(default_factory=dict)
+    _fold_metrics: dict[tuple[int, int], dict[str, float]] = field(default_factory=dict)
+
+    @property
+    def first(self) -> Score:
+        return next(score for folds in self.scores.values() for score in folds.values())
+
+    def pooled(self, seed: int, folds: Iterable[int]) -> Predictions:
+        parts = (self.scores[seed][fold].predictions for fold in folds)
+        return pool([part for part in parts if part])
+
+    def by_fold(self, seed: int, folds: Iterable[int], metric: str = "f1_macro") -> np.ndarray:
+        values = []
+        for fold in folds:
+            if (seed, fold) not in self._fold_metrics:
+                self._fold_metrics[seed, fold] = metrics.score(self.pooled(seed, [fold]))
+            values.append(self._fold_metrics[seed, fold][metric])
+        return np.array(values)
+
+    def estimate(self, basis: Basis, metric: str = "f1_macro") -> Estimate:
+        """Return the score pooled over folds, then averaged over seeds."""
+        return average([self._of_seed(seed, basis.folds)[metric] for seed in basis.seeds])
+
+    def measure(self, basis: Basis) -> Measure:
+        """Return macro F1 with its value for each seed, or for each fold where there is one seed."""
+        if basis.audited:
+            repeats = np.array([])
+        elif len(basis.seeds) > 1:
+            repeats = np.array([self._of_seed(seed, basis.folds)["f1_macro"].value for seed in basis.seeds])
+        else:
+            repeats = self.by_fold(basis.seeds[0], basis.folds)
+        return Measure(self.estimate(basis), repeats)
+
+    def _of_seed(self, seed: int, folds: tuple[int, ...]) -> dict[str, Estimate]:
+        if (seed, folds) not in self._estimates:
+            self._estimates[seed, folds] = bootstrap(self.pooled(seed, folds))
+        return self._estimates[seed, folds]
+
+
+def is_audited(score: Score) -> bool:
+    """The model came from outside, and nothing is known of its training."""
+    return score.settings.get("train_on") == "unknown"
+
+
+def common_basis(results: Collection[Result], seed: int | None = None) -> Basis | None:
+    """Return the most folds that all `results` share, with each seed that has them; None if they share none."""
+    first = next(iter(results)).first
+    shared = {
+        candidate: set.intersection(*(set(result.scores.get(candidate, ())) for result in results))
+        for candidate in (sorted(next(iter(results)).scores) if seed is None else [seed])
+    }
+    folds = max(shared.values(), key=len)
+    seeds = tuple(candidate for candidate, held in shared.items() if held >= folds)
+    return Basis(seeds, tuple(sorted(folds)), first.data, is_audited(first)) if folds else None
+
+
+def largest_block(held: Mapping[Row, Sequence[Column]]) -> tuple[list[Row], list[Column]]:
+    """Return the largest full rectangle of two rows or more, so that rows are compared on like terms."""
+    best: tuple[list[Row], list[Column]] = [], []
+    for one in held.values():
+        for other in held.values():
+            columns = [column for column in one if column in other]
+            rows = [row for row, has in held.items() if set(columns) <= set(has)]
+            if len(rows) > 1 and len(rows) * len(columns) > len(best[0]) * len(best[1]):
+                best = rows, columns
+    return best
+
+
+class Subject:
+    """One model on one transform and one set of records, under all its conditions and seeds.
+
+    Outdated cells form a subject of their own, so they are never pooled or paired with current ones.
+    """
+
+    def __init__(self, scores: Sequence[Score]) -> None:
+        self.scores = scores
+        self.first = scores[0]
+        self.data = self.first.data
+        self.audited = is_audited(self.first)
+        self.outdated = bool(self.first.columns.get("outdated"))
+        self.seeds = sorted({score.panel.seed for score in scores})
+        self.results: dict[tuple[str, str], Result] = {}
+        self.tests: dict[str, Condition] = {}
+        for score in scores:
+            result = self.results.setdefault((score.train, score.test), Result())
+            result.scores.setdefault(score.panel.seed, {})[score.fold] = score
+            if score.test not in self.tests:
+                self.tests[score.test] = Condition.of(score)
+        self.trains = list(dict.fromkeys(score.train for score in scores))
+        self.names = conditions.names(list(self.tests.values()))
+        self.curves = conditions.curves(self.tests.values())
+        panel = self.first.panel
+        self.name = panel.model if panel.transform == "none" else f"{panel.model} on {panel.transform}"
+        self.dataset = panel.dataset
+
+    @property
+    def counts(self) -> bool:
+        """Findings may rest on it."""
+        return not (self.outdated or self.first.random_weights)
+
+    @property
+    def marks(self) -> tuple[str, ...]:
+        return marks_of(self.scores)
+
+    @property
+    def marked_name(self) -> str:
+        flaws = [mark for mark in self.marks if mark in (RANDOM_WEIGHTS, OUTDATED)]
+        return f"{self.name} ({', '.join(flaws)})" if flaws else self.name
+
+    def title(self, seed: int | None = None) -> str:
+        return f"{self.name}, {self.dataset}" + (f", seed {seed}" if self._names(seed) else "")
+
+    def stem(self, seed: int | None = None) -> str:
+        """Return its part of a file's name, not yet made safe."""
+        panel = self.first.panel
+        parts = [self.dataset, panel.transform, panel.model, *([f"seed{seed}"] * self._names(seed))]
+        return "-".join([*parts, *(["outdated"] * self.outdated)])
+
+    def _names(self, seed: int | None) -> bool:
+        return seed is not None and len(self.seeds) > 1
+
+    @cached_property
+    def grid_tests(self) -> list[str]:
+        """The test conditions that lie on no curve."""
+        on_curves = {point.label for curve in self.curves.values() for point in curve.values()}
+        return [test for test in self.tests if test not in on_curves]
+
+    def tests_of(self, train: str) -> list[str]:
+        return [test for test in self.tests if (train, test) in self.results]
+
+    def noiseless(self, tests: Iterable[str]) -> str | None:
+        """Return the one among `tests` that noise is measured against."""
+        return _reference({test: self.tests[test].kind for test in tests})
+
+    @cached_property
+    def plain_train(self) -> str | None:
+        """The training condition without added noise."""
+        return _reference({score.train: score.settings.get("train_on") for score in self.scores})
+
+    @property
+    def lead_train(self) -> str:
+        """The training condition to show where there is room for one."""
+        return self.plain_train or self.trains[0]
+
+    def trained(self, train: str) -> str:
+        """Return the words that follow the model's name."""
+        return "" if self.audited else f", trained on {train}"
+
+
+def _reference(kinds: Mapping[str, object]) -> str | None:
+    return next((label for name in NOISELESS for label, kind in kinds.items() if kind == name), None)
+
+
+SIMULATED = "simulated data"
+PARTIAL = "partial copy of the dataset"
+RANDOM_WEIGHTS = "random weights"
+OUTDATED = "outdated"
+
+
+def marks_of(scores: Collection[Score]) -> tuple[str, ...]:
+    """Return what a reader must be told wherever these scores appear."""
+    applies = {
+        SIMULATED: any(score.simulated for score in scores),
+        PARTIAL: any(score.data.partial for score in scores),
+        RANDOM_WEIGHTS: any(score.random_weights for score in scores),
+        OUTDATED: any(score.columns.get("outdated") for score in scores),
+    }
+    return tuple(mark for mark, true in applies.items() if true)
+
+
+def subjects_of(scores: Iterable[Score]) -> list[Subject]:
+    """Group finished scores; the subjects that findings may rest on come first."""
+    groups: dict[tuple[object, ...], list[Score]] = {}
+    for score in scores:
+        panel, outdated = score.panel, bool(score.columns.get("outdated"))
+        key = panel.dataset, panel.transform, panel.model, score.data.key, outdated, score.random_weights
+        groups.setdefault(key, []).append(score)
+    subjects = [Subject(group) for group in groups.values()]
+    uses = Counter((subject.dataset, subject.marked_name) for subject in subjects)
+    for subject in subjects:
+        if uses[subject.dataset, subject.marked_name] > 1:
+            subject.dataset += f" (records {subject.data.key[:6]})"
+    return sorted(subjects, key=lambda subject: not subject.counts)
+
+
+def by_records(subjects: Iterable[Subject]) -> list[list[Subject]]:
+    """Group the subjects that were scored on the same records and folds."""
+    groups: dict[str, list[Subject]] = {}
+    for subject in subjects:
+        groups.setdefault(subject.data.key, []).append(subject)
+    return list(groups.values())

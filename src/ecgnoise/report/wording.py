@@ -1,0 +1,38 @@
+"""Numbers and lists as the report's sentences and tables write them."""
+
+import math
+from collections.abc import Iterable
+
+from ecgnoise.analysis.bootstrap import Estimate
+
+UNDEFINED = "n/a"
+
+
+def number(value: float, digits: int = 3, *, signed: bool = False) -> str:
+    if math.isnan(value):
+        return UNDEFINED
+    return f"{value:{'+' if signed else ''}z.{digits}f}".replace("-", "−")
+
+
+def decibels(value: float) -> str:
+    return f"{value:zg} dB".replace("-", "−")
+
+
+def bounds(estimate: Estimate, *, signed: bool = False) -> str:
+    low, high = estimate.interval
+    if math.isnan(low):
+        return "no interval"
+    return f"{number(low, signed=signed)} to {number(high, signed=signed)}"
+
+
+def with_interval(estimate: Estimate, *, signed: bool = False) -> str:
+    return f"{number(estimate.value, signed=signed)} ({bounds(estimate, signed=signed)})"
+
+
+def listed(items: Iterable[str], joiner: str = "and") -> str:
+    *first, last = items
+    return f"{', '.join(first)} {joiner} {last}" if first else last
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,179 @@
+"""Studies built by hand, in which the chance of a right answer is known."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ecgnoise.analysis.predictions import Predictions
+from ecgnoise.grid.study import DataSummary, Example, Panel, Score, Study
+from ecgnoise.hashing import seed_from
+
+PAPER = ("raw", "clean", "bw", "em", "ma", "all")
+KINDS = ("bw", "em", "ma", "all", "awgn", "mains")
+CURVE = ("clean", *((kind, snr_db) for kind in KINDS for snr_db in (24, 18, 12, 6, 0, -6)))
+HARM = {"bw": 0.03, "em": 0.25, "ma": 0.12, "all": 0.3, "awgn": 0.05}
+SHARED_SNR_DB = {"bw": 15, "em": 11, "ma": 12, "all": 7.5}
+
+
+def summary(name="toy", records=600, folds=3, classes=("Normal", "AF", "Other"), **changes):
+    data = DataSummary(
+        key=f"{name}-{records}-{folds}",
+        name=name,
+        classes=list(classes),
+        counts=dict.fromkeys(classes, records // len(classes)),
+        records=records,
+        patients=None,
+        fs=100.0,
+        leads=["II"],
+        folds=folds,
+        multilabel=False,
+        simulated=False,
+        partial="",
+        credit="",
+        notes=[],
+        left_out=[],
+    )
+    return replace(data, **changes)
+
+
+def usual_accuracy(train, kind, snr_db, **_):
+    """Electrode motion hurts most. Training on all or fresh noise wins most back, and costs 0.06 on clean."""
+    harm = HARM.get(kind, 0)
+    if snr_db is not None:
+        harm = (0.15 if kind == "all" else harm) * min(2.0, 10 ** ((6 - snr_db) / 20))
+    return 0.84 - harm / 5 if train in ("all", "fresh") else 0.9 - harm
+
+
+def answers(data, fold, accuracy, snr_db, luck):
+    """A record is right if its difficulty, the same under every condition, is below `accuracy`."""
+    width, rng = len(data.classes), np.random.default_rng(luck)
+    index = np.arange(data.records)
+    difficulty = np.random.default_rng(0).permutation(data.records) / data.records
+    difficulty = np.where(rng.random(data.records) < 0.05, rng.random(data.records), difficulty)
+    truth = index % width
+    # Errors go to the last class, and from it to the first.
+    given = np.where(difficulty < accuracy, truth, np.where(truth == width - 1, 0, width - 1))
+    probabilities = 0.85 * np.eye(width)[given] + 0.15 * rng.dirichlet(np.ones(width), data.records)
+    held = index[index // width % data.folds == fold]
+    ids = tuple(f"r{record}" for record in held)
+    return Predictions(
+        tuple(data.classes),
+        ids,
+        ids,
+        np.eye(width, dtype=bool)[truth[held]],
+        probabilities[held],
+        np.full(len(held), snr_db),
+        data.multilabel,
+    )
+
+
+def scores(
+    trains=("clean", "all"),
+    tests=PAPER,
+    *,
+    data=None,
+    model="resnet50",
+    transform="scalogram",
+    seed=0,
+    folds=None,
+    accuracy=usual_accuracy,
+    **changes,
+):
+    """A test is a name, at the paper's levels, or a name and its own SNR."""
+    data, found = data or summary(), []
+    for train in trains:
+        for test in tests:
+            kind, snr_db = (test, None) if isinstance(test, str) else test
+            settings = {"dataset": data.name, "transform": transform, "model": model, "seed": seed}
+            settings |= {"train_on": train, "test_on": kind}
+            if train in SHARED_SNR_DB:
+                settings |= {"noise.snr_db": [5, 10], "noise.scaling": "shared"}
+            if kind not in ("raw", "clean"):
+                own = snr_db is not None
+                settings["test_on.snr_db"] = snr_db if own else [5, 10]
+                settings["test_on.scaling"] = "own" if own else "shared"
+            achieved = SHARED_SNR_DB.get(kind, np.nan) if snr_db is None else snr_db
+            for fold in range(data.folds) if folds is None else folds:
+                chance = accuracy(train=train, kind=kind, snr_db=snr_db, fold=fold, seed=seed)
+                luck = seed_from(model, transform, train, test, seed)
+                score = Score(
+                    panel=Panel(data.name, transform, model, seed),
+                    train=train,
+                    test=kind if snr_db is None else f"{kind} (scaling=own, snr_db={snr_db})",
+                    fold=fold,
+                    settings=settings,
+                    columns={},
+                    data=data,
+                    simulated=data.simulated,
+                    random_weights=False,
+                    overrides=(f"noise={train}", f"model={model}"),
+                    cell=None,
+                    predictions=answers(data, fold, chance, float(achieved), luck),
+                )
+                found.append(replace(score, **changes))
+    return found
+
+
+def examples(finished):
+    time = np.arange(1000) / 100
+    beats = np.exp(-(((time % 0.8 - 0.3) / 0.02) ** 2))
+    rng = np.random.default_rng(0)
+    shown = dict.fromkeys((score.data, score.panel.transform, score.test) for score in finished)
+    return tuple(
+        Example(
+            data.key,
+            transform,
+            test,
+            f"r{index}",
+            label,
+            100.0,
+            beats + 0.1 * rng.normal(size=1000) * (test != "clean"),
+            None if transform == "none" else rng.random((20, 20)),
+        )
+        for data, transform, test in shown
+        for index, label in enumerate(data.classes)
+    )
+
+
+def study(folder, finished, missing=(), with_examples=False):
+    return Study(
+        folder=folder,
+        precision="float32",
+        scores=tuple(finished),
+        missing=tuple(replace(score, predictions=None) for score in missing),
+        commands=("ecgnoise train -m noise=clean,all",),
+        environment={"python": "3.11"},
+        examples=examples(finished) if with_examples else (),
+    )
+
+
+def audit(folder):
+    data = summary(folds=1)
+    found = scores(["unknown"], CURVE, data=data, model="my_model", transform="none", overrides=())
+    return replace(study(folder, found, with_examples=True), commands=())
+
+
+HOSTILE = (
+    "<script>console.error('x')</script><img src='missing.png'>",
+    r"$\frac{ & 100% _^~ #",
+    "=cmd|../../x\x07 心房 " + "W" * 150,
+)
+
+
+def hostile(folder):
+    data = summary(
+        HOSTILE[0],
+        records=90,
+        classes=HOSTILE,
+        left_out=[list(HOSTILE[:2])],
+        notes=list(HOSTILE),
+        credit=HOSTILE[0],
+        partial=HOSTILE[2],
+        simulated=True,
+    )
+    tests = ["clean", HOSTILE[2], (HOSTILE[1], 6), (HOSTILE[1], 0)]
+    details = {"data": data, "transform": HOSTILE[1]}
+    finished = scores(["clean", "_" + HOSTILE[2]], tests, model=HOSTILE[2], **details)
+    finished += scores(["clean"], ["clean", HOSTILE[2]], model="[other]", **details)
+    failed = scores([HOSTILE[0]], tests, failure=HOSTILE[0], **details)
+    return study(folder, finished, failed, with_examples=True)

@@ -33,12 +33,12 @@ def catalog(
     labels: str | None = None,
     encoding: str | None = None,
     skip_unlabelled: bool = False,
-    cache: str | None = None,
+    cache_folder: str | Path | None = None,
 ) -> Catalog:
     """Check every file of the folder `path`, and return the study or raise all its problems at once.
 
     `file_fs`, `unit` and `file_leads` are for files that state none. `labels` and `encoding` name the table
-    and its code page. `cache` is a folder in which to remember what the files hold.
+    and its code page. `cache_folder` is where to remember what the files hold.
     """
     if path is None:
         raise EcgNoiseError("dataset=folder needs your folder: add dataset.path=DIR.")
@@ -47,7 +47,7 @@ def catalog(
     reader = Reader(None if file_fs is None else check_rate(file_fs), unit, _names(file_leads))
     found = find_labels(Path(str(path)).expanduser().absolute(), labels, encoding)
     _check_unlabelled(found, skip_unlabelled)
-    store = Path(cache).expanduser() / "folders" / f"{digest(str(found.folder))}.json" if cache else None
+    store = Path(cache_folder, "folders", f"{digest(str(found.folder))}.json") if cache_folder else None
     surveys = _readable(found, survey_files(list(found.labels), reader, store))
     chosen = _settle_leads(found, surveys, _names(leads))
     check_class_sizes(found, folds)

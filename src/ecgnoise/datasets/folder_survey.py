@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgnoise import __version__
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.files import write_bytes
 from ecgnoise.hashing import array_digest, digest
@@ -16,6 +15,7 @@ from ecgnoise.io.leads import are_unnamed, canonical_lead, select_leads
 from ecgnoise.io.reading import read_quietly, record_files
 from ecgnoise.io.record import Record
 from ecgnoise.terminal import progress
+from ecgnoise.versions import CODE
 
 SKETCH_POINTS = 64
 _SKETCH_SECONDS = 4.0
@@ -85,7 +85,7 @@ def _recall(store: Path | None) -> dict[str, Survey]:
 def _key(file: Path, reader: Reader) -> str:
     parts = [part.stat() for part in record_files(file) if part.exists()]
     states = [(part.st_size, part.st_mtime_ns, part.st_ctime_ns) for part in parts]
-    return digest(__version__, str(file), asdict(reader), states)
+    return digest(CODE["reading"], str(file), asdict(reader), states)
 
 
 def _survey(record: Record) -> Survey:

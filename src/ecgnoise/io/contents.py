@@ -56,6 +56,8 @@ def to_record(path: Path, contents: Contents, fs: float | None, unit: str | None
     for lead in signal:
         lead[np.isinf(lead)] = np.nan
     unit_notes = _to_millivolts(path, contents, unit, strict)
+    if all(np.isnan(lead).all() for lead in signal):
+        unit_notes = ("Every sample is missing.",)
     unnamed = ["ECG"] if len(signal) == 1 else [f"ECG{row + 1}" for row in range(len(signal))]
     leads = tuple(name.strip() or default for name, default in zip(contents.names, unnamed, strict=True))
     return Record(signal, rate, leads, (*contents.notes, *unit_notes))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.record import Record
-from ecgnoise.io.units import per_millivolt
+from ecgnoise.io.units import is_no_unit, per_millivolt
 
 STANDARD_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 
@@ -25,7 +25,6 @@ _NOT_ECG = re.compile(
     r"|(?<![a-z])(acc[xyz]?|[ani]*bp|art|cvp|pap|icp|hr|hrv|bpm|rri?|ibi|eda|gsr|bvp|pcg|scg|lo[ds]|off|n?seq"
     r"|index|idx|id|flags?|valid|sqi|chin|[lr]oc)(?![a-z])|^(fp|af|fc|cp|po|[fcpot])[\dz]\b"
 )
-_NO_UNIT = re.compile(r"|-|\?+v?|n/?a|none|unknown|nu|a\.?u\.?|ad[cu].*|counts?|raw|bits?|lsb|digital|units?")
 
 
 @lru_cache(maxsize=1024)
@@ -65,7 +64,7 @@ def is_ecg_name(name: str) -> bool:
 
 def could_be_ecg(name: str, unit: str) -> bool:
     """Say whether neither the name nor the unit of a channel shows it to be something else."""
-    electrical = per_millivolt(unit) or _NO_UNIT.fullmatch(unit.strip().lower())
+    electrical = per_millivolt(unit) or is_no_unit(unit)
     return bool(electrical and not _NOT_ECG.search(name.lower())) or is_ecg_name(name)
 
 

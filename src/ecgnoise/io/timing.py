@@ -152,11 +152,19 @@ def _lateness(times: np.ndarray, pace: _Pace, rows: np.ndarray, low: int, high: 
     """Return how much later the stamps run after each of `rows` than before, looking within low:high."""
     width = min(_WINDOW_BATCHES * max(1, round(pace.interval / pace.step)), 2**14)
     shifts = [np.empty(0)]
+
+    def delay(rows: np.ndarray, first: np.ndarray) -> np.ndarray:
+        window = np.clip(first[:, None] + np.arange(width), low, high - 1)
+        return np.median(times[window] - times[rows, None] - (window - rows[:, None]) * pace.step, axis=1)
+
     for start in range(0, len(rows), _BLOCK // width):
-        some = rows[start : start + _BLOCK // width, None]
-        around = np.clip(some + np.arange(-width, width), low, high - 1)
-        delay = times[around] - times[some] - (around - some) * pace.step
-        shifts.append(np.median(delay[:, width:], axis=1) - np.median(delay[:, :width], axis=1))
+        some = rows[start : start + _BLOCK // width]
+        before = delay(some, some - width)
+        at_once = delay(some, some) - before
+        # After a stall, the samples that queued up arrive in a rush; look again once they are through.
+        queued = np.clip(2 * (times[some] - times[some - 1]) / pace.step, 0, len(times)).astype(int)
+        later = delay(some, some + queued) - before
+        shifts.append(np.where(later < 0.9 * at_once - 2 * _margin(pace), later, at_once))
     return np.concatenate(shifts)
 
 

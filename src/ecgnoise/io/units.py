@@ -11,6 +11,7 @@ from ecgnoise.io.record import Signal
 # 'æ' is what a DOS code page's µ looks like in Windows', and 'âμ' a UTF-8 one.
 _VOLTS = re.compile(r"(?:(m|mill?i)|(u|â?μ|æ|mi[ck]ro)|(n|nano))?[ -]?v(?:olts?)?")
 _COUNTS_PER_MV = re.compile(r"(\d+(?:\.\d+)?) ?/ ?mv")
+_NO_UNIT = re.compile(r"|-|\?+v?|n/?a|none|unknown|nu|a\.?u\.?|ad[cu].*|counts?|raw|bits?|lsb|digital|units?")
 _SAMPLES_TO_JUDGE = 1_000_000
 
 
@@ -22,6 +23,11 @@ def per_millivolt(unit: str) -> float | None:
     if not (match := _VOLTS.fullmatch(text)):
         return None
     return 1.0 if match[1] else 1e3 if match[2] else 1e6 if match[3] else 1e-3
+
+
+def is_no_unit(unit: str) -> bool:
+    """Say whether `unit` only tells that the values are uncalibrated."""
+    return bool(_NO_UNIT.fullmatch(unit.strip().lower()))
 
 
 def check_unit(unit: str) -> float:

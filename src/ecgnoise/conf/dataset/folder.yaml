@@ -10,5 +10,3 @@ file_leads: null
 labels: null  # a table with another name or place
 encoding: null  # its code page, if it is not Unicode
 skip_unlabelled: false
-folds: ${folds}
-cache: ${paths.cache}

@@ -68,10 +68,10 @@ def find_decimal(path: Path, rows: Sequence[Sequence[str]], separator: str, text
     numbers = [cell for row in rows for cell in row if kind_of(cell) is Kind.NUMBER]
     commas = sum(cell.rfind(",") > cell.rfind(".") for cell in numbers)
     points = sum(cell.rfind(".") > cell.rfind(",") for cell in numbers)
-    if separator == "," and not points and _split_at_decimal_commas(rows):
+    if not commas and not points and _split_at_decimal_commas(rows):
         raise EcgNoiseError(
-            f"{path} seems to use commas both between columns and as the decimal mark "
-            f"({','.join(rows[-1])[:60]!r}): save it with decimal points, or with semicolons between columns."
+            f"{path} seems to have decimal commas that also split its columns (as in "
+            f"{','.join(rows[-1])[:60]!r}): export it with decimal points, or use the device's own file."
         )
     if not commas and not points and separator != ",":
         return "," if re.search(r"(?<![:\d])\d+,\d", text) else "."
@@ -84,6 +84,6 @@ def _split_at_decimal_commas(rows: Sequence[Sequence[str]]) -> bool:
         cells = [row[column] for row in rows if len(row) > column]
         if all(cell.isdigit() for cell in cells) and any(re.match(r"0\d", cell) for cell in cells):
             before = [row[column - 1] for row in rows if len(row) > column]
-            if "-0" in before or before.count("0") > len(before) / 4:
+            if any(cell.startswith("-") for cell in before) or before.count("0") > len(before) / 4:
                 return True
     return False

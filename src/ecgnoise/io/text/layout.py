@@ -15,7 +15,7 @@ from ecgnoise.io.text.cells import Kind, number, split
 from ecgnoise.io.text.dialect import find_decimal, find_separator
 from ecgnoise.io.text.preamble import read_preamble
 from ecgnoise.io.text.rows import RowShape, first_row, no_samples, row_shape
-from ecgnoise.io.text.title_row import find_titles
+from ecgnoise.io.text.title_row import doubtful_title, find_titles
 from ecgnoise.io.timing import is_counter, looks_like_time
 from ecgnoise.io.titles import is_time_title, seconds_in, split_title
 from ecgnoise.io.units import per_millivolt
@@ -66,13 +66,20 @@ def find_layout(path: Path, lines: Sequence[str]) -> Layout:
     # An empty column with a lead's name is a lead that was off.
     empty = [column for column in range(width) if shape.kinds[column : column + 1] in ((), (Kind.MISSING,))]
     measured = sorted({*columns, *(each for each in empty if is_ecg_name(titles[each][0]))} - {*clocks})
-    _check_leads_are_numbers(path, shape, titles, rows)
+    _check_leads_are_numbers(path, shape, titles, rows, has_time=bool(clocks))
     names = [titles[column][0] for column in measured]
     chosen = ecg_channels(path, names, [titles[column][1] for column in measured])
     ecg = tuple(measured[channel] for channel in chosen)
     notes = preamble.notes + left_out_note(names, chosen)
     if len(ecg) > 1 and not any(is_ecg_name(names[channel]) for channel in chosen):
+        if preamble.lead:
+            raise EcgNoiseError(
+                f"{path} says it holds lead {preamble.lead} alone, yet has {len(ecg)} columns: a spreadsheet "
+                "may have split its decimal commas, so use the device's own export."
+            )
         notes += (f"No column is named as ECG, so {len(ecg)} were taken as leads; name the ECG ones.",)
+    if len(shape.kinds) == 1 and not any(titles[0]) and (doubtful := doubtful_title(preamble_lines)):
+        notes += (f"The line {doubtful[:60]!r} was taken as a title; if it is a sample, mend it.",)
     time = next((column for column in clocks if clocks[column] < _USELESS), None)
     return Layout(
         shape,
@@ -104,9 +111,7 @@ def _clock_columns(
             continue
         elif is_counter(values):
             ranks[column] = 3
-        elif (column == 0 and looks_like_time(values)) or (
-            column == len(ranks) and looks_like_time(values) and np.all(np.diff(values) > 0)
-        ):
+        elif column <= len(ranks) and looks_like_time(values) and (not column or np.diff(values).all()):
             ranks[column] = 2 if name.lower() in ("", "x") or np.any(values % 1) else _USELESS
     if len(ranks) > 1:
         ranks |= {column: _USELESS for column in ranks if column in columns and _is_constant(columns[column])}
@@ -118,13 +123,17 @@ def _is_constant(values: np.ndarray) -> bool:
 
 
 def _check_leads_are_numbers(
-    path: Path, shape: RowShape, titles: Sequence[tuple[str, str]], rows: Sequence[Sequence[str]]
+    path: Path,
+    shape: RowShape,
+    titles: Sequence[tuple[str, str]],
+    rows: Sequence[Sequence[str]],
+    has_time: bool,
 ) -> None:
     """A lead or a time that cannot be read must not be passed over as a column of remarks."""
     for column, kind in enumerate(shape.kinds):
         cells = [row[column] for row in rows if len(row) > column and row[column]]
         name, unit = titles[column]
-        needed = is_ecg_name(name) or (is_time_title(name, unit) and Kind.CLOCK not in shape.kinds)
+        needed = is_ecg_name(name) or (is_time_title(name, unit) and not has_time)
         if needed and kind is Kind.TEXT and len(set(cells)) > 2 and re.match(r"\W*\d", cells[0]):
             raise EcgNoiseError(
                 f"In {path}, the column {name!r} holds {cells[0][:40]!r}, which is neither a number nor a "

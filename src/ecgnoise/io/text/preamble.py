@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ecgnoise.io.leads import STANDARD_LEADS, canonical_lead
 from ecgnoise.io.limits import MIN_FS
 from ecgnoise.io.titles import bare, seconds_in, split_title
-from ecgnoise.io.units import per_millivolt
+from ecgnoise.io.units import is_no_unit, per_millivolt
 
 _NUMBER = r"(?P<number>\d+(?:[.,]\d+)?(?:e[-+]?\d{1,2})?)"
 _HERTZ = r"(?P<kilo>k(?:ilo)?)?(?:hz|her[tc]z|hercios|гц|赫兹|ヘルツ|sps|samples?\s*(?:/|per )\s*s)"
@@ -58,7 +58,7 @@ def read_preamble(lines: Sequence[str]) -> Preamble:
 def is_setting(line: str) -> bool:
     """Say whether a line is a key and its value, and so not the titles of columns."""
     fields = _fields(line)
-    if len(fields) == 2 and _UNIT_KEY.match(fields[0]):
+    if any(map(_UNIT_KEY.match, fields)) and any(per_millivolt(each) or is_no_unit(each) for each in fields):
         return True
     keyed_lead = len(fields) == 2 and _LEAD_KEY.fullmatch(fields[0]) and _lead(line)
     return bool(keyed_lead or _STATED_RATE.search(line.lower()))

@@ -8,7 +8,7 @@ from pathlib import Path
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.text.cells import Kind, kind_of, split
 
-_MEASURED = (Kind.NUMBER, Kind.CLOCK)
+MEASURED = (Kind.NUMBER, Kind.CLOCK)
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class RowShape:
 
     def fits(self, line: str) -> bool:
         found = [kind_of(cell) for cell in split(line, self.separator)]
-        pairs = [(seen, usual) for seen, usual in zip(found, self.kinds, strict=False) if usual in _MEASURED]
+        pairs = [(seen, usual) for seen, usual in zip(found, self.kinds, strict=False) if usual in MEASURED]
         if not pairs:
             return line.strip() == '""'
         return all(seen in (usual, Kind.MISSING) for seen, usual in pairs) and not line.startswith("#")

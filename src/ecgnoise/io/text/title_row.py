@@ -6,11 +6,11 @@ from pathlib import Path
 
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.leads import is_ecg_name
-from ecgnoise.io.text.cells import WHITESPACE, Kind, kind_of, split
+from ecgnoise.io.text.cells import WHITESPACE, kind_of, split
 from ecgnoise.io.text.preamble import is_setting
-from ecgnoise.io.text.rows import RowShape
-from ecgnoise.io.titles import bare, is_time_title, split_title
-from ecgnoise.io.units import per_millivolt
+from ecgnoise.io.text.rows import MEASURED, RowShape
+from ecgnoise.io.titles import bare, is_time_title, seconds_in, split_title
+from ecgnoise.io.units import is_no_unit, per_millivolt
 
 Titles = list[tuple[str, str]]
 
@@ -27,7 +27,11 @@ def find_titles(
     if not above or is_setting(above[-1]) or (count == 1 and _is_key_and_value(above[-1])):
         return [], start, above
     cells = _cells(above[-1], shape)
-    if cells and kind_of(cells[0]) is shape.kinds[0] is not Kind.TEXT and cells[0] and above[-1][0] != "#":
+    if count == 1 and not _is_lone_title(cells[0]):
+        return [], start, above
+    if _has_values(cells, shape):
+        if re.match(r"[#%] |[^\W\d_]\D*$", above[-1][:2] if above[-1][0] in "#%" else cells[0]):
+            return [], start, above
         # A damaged first row, which the table's reader will name.
         return find_titles(path, lines, lines.index(above[-1]), shape)
     if cells and len(cells) == count - 1 and _numbered_by_r(lines[start : start + 3], shape):
@@ -55,6 +59,28 @@ def _cells(line: str, shape: RowShape) -> list[str]:
     return wide if len(wide) == len(shape.kinds) else re.findall(r"\"[^\"]*\"|\S+(?:\s+[\[(]\S*[\])])?", line)
 
 
+def doubtful_title(preamble: Sequence[str]) -> str:
+    """Return the line above a single column if it could as well be a damaged sample."""
+    line = preamble[-1] if preamble else ""
+    return line if re.search(r"\d", line) and not (_is_key_and_value(line) or is_setting(line)) else ""
+
+
+def _is_lone_title(cell: str) -> bool:
+    name, unit = split_title(cell)
+    return bool(unit or is_ecg_name(name) or re.fullmatch(r"[^\W\d]\w*", name))
+
+
+def _has_values(cells: Sequence[str], shape: RowShape) -> bool:
+    """Say whether a line has numbers or times where the rows have them; 1, 2, 3 are titles."""
+    values = [
+        cell for cell, kind in zip(cells, shape.kinds, strict=False) if kind_of(cell) is kind in MEASURED
+    ]
+    counting = [[str(first + step) for step in range(len(values))] for first in (0, 1)]
+    return bool(values) and not (
+        values in counting and (not cells[0] or is_time_title(*split_title(cells[0])))
+    )
+
+
 def _is_key_and_value(line: str) -> bool:
     return bool(re.search(r"[:=]|[,;\t]\s*[^\s,;]", line))
 
@@ -69,11 +95,14 @@ def _titles_over_units(
 ) -> tuple[Titles, list[str]] | None:
     """Return the titles and the preamble if `cells` are units, with the names in a row above them."""
     units = [bare(cell).strip("[]()") for cell in cells]
-    if not any(map(per_millivolt, units)) or any(is_ecg_name(u) and not per_millivolt(u) for u in units):
+    if any(is_ecg_name(unit) and not per_millivolt(unit) for unit in units):
+        return None
+    if not any(map(per_millivolt, units)) and not all(is_no_unit(unit) or seconds_in(unit) for unit in units):
         return None
     for back in range(2, min(len(above), 3) + 1):
         names = _cells(above[-back], shape)
         # Shimmer puts a row of CAL and RAW in between.
         if len(names) == len(cells) and not is_setting(above[-back]) and not {"CAL", "RAW"} & {*names}:
-            return [(split_title(n)[0], unit) for n, unit in zip(names, units, strict=True)], above[:-back]
+            titles = zip(map(split_title, names), units, strict=True)
+            return [(name, own or unit) for (name, own), unit in titles], above[:-back]
     return None

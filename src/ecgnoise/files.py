@@ -10,6 +10,8 @@ from typing import Any
 
 import platformdirs
 
+from ecgnoise.errors import EcgNoiseError
+
 
 def data_folder() -> Path:
     """Return where public sets live: `$ECGNOISE_DATA`, else the user's data folder."""
@@ -54,3 +56,10 @@ def write_text(path: Path, text: str) -> None:
 
 def write_json(path: Path, value: Any) -> None:
     write_text(path, json.dumps(value, indent=1) + "\n")
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(path.read_bytes())
+    except ValueError as error:
+        raise EcgNoiseError(f"{path} is damaged; restore it, or delete it and make it again.") from error

@@ -24,6 +24,11 @@ class Entry:
     fold: int | None = None
     """The publisher's own fold, from 0."""
 
+    @property
+    def unit(self) -> str:
+        """What must stay on one side of a fold: the patient, or else the record."""
+        return f"patient {self.patient}" if self.patient else self.id
+
 
 @dataclass(frozen=True)
 class Catalog:

@@ -1,0 +1,172 @@
+"""The records that a study uses: chosen, checked, fingerprinted and dealt into folds."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgnoise.cache import Cache
+from ecgnoise.datasets.catalog import Catalog, Entry
+from ecgnoise.datasets.folds import Split, assign_folds, split_for
+from ecgnoise.datasets.preparing import Preparation, at_rate
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.hashing import array_digest, digest, file_digest
+from ecgnoise.io.record import Record, Signal
+from ecgnoise.terminal import progress
+from ecgnoise.versions import CODE
+
+
+@dataclass(frozen=True)
+class Member:
+    entry: Entry
+    content: str
+    """A digest of the samples that are used."""
+    leads: tuple[str, ...]
+    seconds: float
+    fold: int
+
+
+@dataclass(frozen=True, eq=False)
+class Corpus:
+    """Holds no signals: each is read when it is needed."""
+
+    catalog: Catalog
+    """Its `entries` are emptied; `left_out` and `notes` include what the survey found."""
+    members: tuple[Member, ...]
+    preparation: Preparation
+    fs: float
+    folds: int
+    split_seed: int
+    _splits: dict[int, Split] = field(default_factory=dict)
+
+    def signal(self, index: int) -> Signal:
+        member = self.members[index]
+        excerpt = self.preparation.excerpt(member.entry.load())
+        if content_digest(excerpt) != member.content:
+            raise EcgNoiseError(f"Record {member.entry.id} changed during the run; run the command again.")
+        return at_rate(excerpt, self.fs)
+
+    def split(self, fold: int) -> Split:
+        if fold not in self._splits:
+            entries, assigned = zip(*((member.entry, member.fold) for member in self.members), strict=True)
+            self._splits[fold] = split_for(entries, assigned, fold, self.split_seed)
+        return self._splits[fold]
+
+    def truth(self, indices: Sequence[int]) -> NDArray[np.bool_]:
+        labels = [self.members[index].entry.labels for index in indices]
+        return np.array([[name in own for name in self.catalog.classes] for own in labels])
+
+
+def content_digest(excerpt: Record) -> str:
+    return digest(array_digest(excerpt.signal), float(excerpt.fs))
+
+
+def assemble(
+    catalog: Catalog,
+    preparation: Preparation,
+    cache: Cache,
+    *,
+    fs: float | None,
+    per_class: int | None,
+    folds: int,
+    split_seed: int,
+    code: Any = None,
+) -> Corpus:
+    """Choose the records. With `per_class`, they are the first usable ones in a hashed order.
+
+    `fs=None` takes the records' most common rate. `code` identifies a user's own loader.
+    """
+    _check_entries(catalog)
+    cap = per_class or len(catalog.entries)
+    counts: Counter[str] = Counter()
+    kept: list[tuple[Entry, dict[str, Any]]] = []
+    left_out = list(catalog.left_out)
+    with progress("Checking records", min(len(catalog.entries), cap * len(catalog.classes))) as advance:
+        for entry in sorted(catalog.entries, key=lambda entry: digest("subset", split_seed, entry.id)):
+            if any(counts[label] >= cap for label in entry.labels):
+                continue
+            facts = _survey(entry, preparation, cache, code)
+            if facts["fault"]:
+                left_out.append((entry.id, facts["fault"]))
+            else:
+                kept.append((entry, facts))
+                counts.update(entry.labels)
+                advance(1)
+    kept.sort(key=lambda pair: pair[0].id)
+    _check_classes(catalog, counts, left_out)
+    _check_leads(kept)
+    notes = list(catalog.notes)
+    if bridged := [entry.id for entry, facts in kept if facts["gaps"]]:
+        notes.append(f"Missing samples were bridged with straight lines in: {', '.join(bridged)}.")
+    assigned = assign_folds([entry for entry, _ in kept], folds, split_seed)
+    return Corpus(
+        replace(catalog, entries=(), left_out=tuple(sorted(left_out)), notes=tuple(notes)),
+        tuple(
+            Member(entry, facts["content"], tuple(facts["leads"]), facts["seconds"], fold)
+            for (entry, facts), fold in zip(kept, assigned, strict=True)
+        ),
+        preparation,
+        float(fs or Counter(facts["fs"] for _, facts in kept).most_common(1)[0][0]),
+        folds,
+        split_seed,
+    )
+
+
+def _survey(entry: Entry, preparation: Preparation, cache: Cache, code: Any) -> dict[str, Any]:
+    """Read a record only if its files' bytes have not been seen before."""
+    files = [file_digest(path) for path in entry.files]
+    key = digest("survey", CODE["reading"], code, entry.id, files, entry.recipe, asdict(preparation))
+    cacheable = bool(files or entry.recipe)
+    if cacheable and (item := cache.get(key)):
+        return item[1]
+    try:
+        excerpt = preparation.excerpt(entry.load())
+    except EcgNoiseError as error:
+        raise EcgNoiseError(f"Record {entry.id}: {error}") from error
+    facts = {
+        "content": content_digest(excerpt),
+        "fs": float(excerpt.fs),
+        "leads": excerpt.leads,
+        "seconds": excerpt.seconds,
+        "gaps": not np.isfinite(excerpt.signal).all(),
+        "fault": preparation.fault(excerpt),
+    }
+    if cacheable:
+        cache.put(key, (np.empty(0, np.float32), facts))
+    return facts
+
+
+def _check_entries(catalog: Catalog) -> None:
+    if repeated := [
+        id_ for id_, count in Counter(entry.id for entry in catalog.entries).items() if count > 1
+    ]:
+        raise EcgNoiseError(f"Several records have the id '{repeated[0]}'; give each its own.")
+    for entry in catalog.entries:
+        if not set(entry.labels) <= set(catalog.classes) or not (
+            catalog.multilabel or len(entry.labels) == 1
+        ):
+            raise EcgNoiseError(
+                f"Record {entry.id} has the labels {list(entry.labels)}; give it one of {list(catalog.classes)}."
+            )
+
+
+def _check_classes(catalog: Catalog, counts: Counter[str], left_out: list[tuple[str, str]]) -> None:
+    if absent := [name for name in catalog.classes if not counts[name]]:
+        example = f" ({len(left_out)} were left out, such as {': '.join(left_out[0])})" if left_out else ""
+        raise EcgNoiseError(f"No usable record is labelled {' or '.join(absent)}{example}; add some.")
+    if len(catalog.classes) < 2 and not catalog.multilabel:
+        raise EcgNoiseError("The records have fewer than two classes; add records of another.")
+
+
+def _check_leads(kept: list[tuple[Entry, dict[str, Any]]]) -> None:
+    first, expected = kept[0][0], list(kept[0][1]["leads"])
+    for entry, facts in kept:
+        # Devices name a single lead as they please; several leads must line up.
+        if list(facts["leads"]) != expected and max(len(expected), len(facts["leads"])) > 1:
+            raise EcgNoiseError(
+                f"Record {first.id} has the leads {expected} and {entry.id} has {list(facts['leads'])}; "
+                "choose leads that all records have, as in dataset.leads=[II]."
+            )

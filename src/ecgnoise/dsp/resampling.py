@@ -1,0 +1,45 @@
+"""Changing the sampling rate, and the band-pass that may follow the noise."""
+
+from fractions import Fraction
+
+import numpy as np
+from scipy.signal import firwin, oaconvolve, resample_poly
+
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.io.record import Signal
+
+
+def rate_ratio(fs: float, new_fs: float) -> tuple[int, int]:
+    """Return (up, down); exact for whole rates up to 5 kHz."""
+    ratio = Fraction(new_fs / fs).limit_denominator(5000)
+    return ratio.numerator, ratio.denominator
+
+
+def resample(signal: Signal, fs: float, new_fs: float) -> Signal:
+    """Resample a signal without gaps along its last axis, with an anti-aliasing filter."""
+    up, down = rate_ratio(fs, new_fs)
+    if up == down:
+        return signal
+    # The polyphase branches differ slightly in gain, which would turn an ADC's offset into a tone.
+    level = np.median(signal, axis=-1, keepdims=True)
+    # SciPy's default filter is 6 dB down at Nyquist and droops well before it; this one is flat to 90%.
+    steps = max(up, down)
+    kernel = firwin(64 * steps + 1, 1 / steps, window=("kaiser", 8.0))
+    return resample_poly(signal - level, up, down, axis=-1, window=kernel, padtype="edge") + level
+
+
+def band_pass_kernel(fs: float, low: float, high: float) -> Signal:
+    """Return a zero-phase FIR band-pass, 6 dB down at `low` and `high` Hz."""
+    if not 0 < low < high < fs / 2:
+        raise EcgNoiseError(
+            f"The band {low}–{high} Hz does not fit a rate of {fs:g} Hz; give [low,high] below {fs / 2:g} Hz."
+        )
+    taps = 2 * round(fs / low) + 1
+    return firwin(taps, high, fs=fs) - firwin(taps, low, fs=fs)
+
+
+def band_pass(signal: Signal, fs: float, low: float, high: float) -> Signal:
+    """Filter leads × samples with `band_pass_kernel`."""
+    kernel = band_pass_kernel(fs, low, high)
+    padded = np.pad(signal, ((0, 0), (len(kernel) // 2,) * 2), mode="edge")
+    return oaconvolve(padded, kernel[None], mode="valid", axes=-1)

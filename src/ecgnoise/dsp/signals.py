@@ -1,0 +1,43 @@
+"""Checks and repairs that every function on signals shares."""
+
+import math
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.io.record import Signal
+
+
+def as_signal(signal: ArrayLike, fs: float, *, allow_gaps: bool = False) -> NDArray[np.float64]:
+    """Return `signal` as floats, having checked it and its sampling rate."""
+    if not isinstance(fs, Real) or not math.isfinite(fs) or fs <= 0:
+        raise EcgNoiseError(f"The sampling rate is {fs!r}; give fs as a positive number of Hz.")
+    array = np.asarray(signal, dtype=np.float64)
+    if array.ndim == 0 or array.size == 0 or array.shape[-1] < 2:
+        raise EcgNoiseError(f"The signal has shape {array.shape}; give two or more samples, with time last.")
+    if array.ndim == 2 and array.shape[1] <= 16 < array.shape[0]:
+        raise EcgNoiseError(f"The signal has shape {array.shape}; transpose it, so that time comes last.")
+    if not allow_gaps and not np.isfinite(array).all():
+        raise EcgNoiseError("The signal has missing samples (NaN); cut them out or interpolate them first.")
+    return array
+
+
+def bridge_gaps(signal: Signal) -> Signal:
+    """Return a copy with straight lines across missing samples; a lead with no sample becomes zero."""
+    bridged = signal.copy(order="C")
+    for lead in bridged.reshape(-1, signal.shape[-1]):
+        known = np.isfinite(lead)
+        if not known.any():
+            lead[:] = 0
+        elif not known.all():
+            lead[~known] = np.interp(np.flatnonzero(~known), np.flatnonzero(known), lead[known])
+    return bridged
+
+
+def longest_gap(signal: Signal) -> int:
+    """Return the longest run of samples in which some lead is missing."""
+    missing = ~np.isfinite(np.atleast_2d(signal)).all(axis=0)
+    edges = np.flatnonzero(np.diff(missing, prepend=False, append=False))
+    return int((edges[1::2] - edges[::2]).max(initial=0))

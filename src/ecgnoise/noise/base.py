@@ -1,0 +1,67 @@
+"""What a kind of noise is, and how it is brought to an SNR."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecgnoise.errors import unknown
+from ecgnoise.io.record import Signal
+from ecgnoise.noise.draws import NoiseDraw, Span
+
+SCALINGS = ("shared", "own")
+_STRETCH_S = 300
+
+
+class Noise(ABC):
+    """A kind of noise. A subclass needs only `sample`."""
+
+    in_millivolts = False
+    """`sample` is already at its strength, and no SNR applies."""
+    simulated = False
+    """It stands in for recorded noise."""
+
+    @abstractmethod
+    def sample(self, draw: NoiseDraw, samples: int, fs: float, leads: Sequence[str], span: Span) -> Signal:
+        """Return leads × samples of noise at any scale, decided by the arguments alone."""
+
+    def whole(self) -> "Noise":
+        """Return the mixture that this noise is part of, whose gain it takes under `shared` scaling."""
+        return self
+
+    def fingerprints(self) -> dict[str, str]:
+        """Return a digest for each piece of data that `sample` reads."""
+        return {}
+
+    def stretches(self, fs: float, leads: Sequence[str], span: Span) -> list[Signal]:
+        """Return long pieces, leads × samples, from which training cuts fresh noise."""
+        draw = NoiseDraw(position=0.0, snr_db=0.0, seed=round(span[0] * 1e6))
+        return [self.sample(draw, round(_STRETCH_S * fs), fs, leads, span)]
+
+
+def gain_for_snr(signal: Signal, noise: Signal, snr_db: float) -> float:
+    """Return the factor that puts `noise` `snr_db` below `signal`, by mean power over all leads."""
+    noise_power = np.mean(np.square(noise))
+    if noise_power == 0:
+        return 0.0
+    return float(np.sqrt(np.nanmean(np.square(signal)) / noise_power / 10 ** (snr_db / 10)))
+
+
+def measure_snr(signal: Signal, noisy: Signal) -> float:
+    """Return the SNR of `noisy` in dB; NaN when either power is zero."""
+    power, noise_power = np.nanmean(np.square(signal)), np.nanmean(np.square(noisy - signal))
+    return float(10 * np.log10(power / noise_power)) if power and noise_power else float("nan")
+
+
+def mix(
+    signal: Signal, fs: float, leads: Sequence[str], noise: Noise, draw: NoiseDraw, span: Span, scaling: str
+) -> Signal:
+    """Return leads × samples with the drawn noise added. Missing samples stay missing."""
+    if scaling not in SCALINGS:
+        raise unknown("noise scaling", scaling, SCALINGS)
+    added = noise.sample(draw, signal.shape[-1], fs, leads, span)
+    if noise.in_millivolts:
+        return signal + added
+    whole = noise.whole() if scaling == "shared" else noise
+    measured = added if whole is noise else whole.sample(draw, signal.shape[-1], fs, leads, span)
+    return signal + gain_for_snr(signal, measured[np.isfinite(signal)], draw.snr_db) * added

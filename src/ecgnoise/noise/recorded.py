@@ -1,0 +1,84 @@
+"""Noise cut from recordings."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from ecgnoise.dsp.resampling import resample
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.io.record import Signal
+from ecgnoise.noise.base import Noise
+from ecgnoise.noise.draws import NoiseDraw, Span
+from ecgnoise.noise.projection import project
+from ecgnoise.noise.sources import NoiseSource
+
+
+class RecordedNoise(Noise):
+    """The plain sum of some kinds of a source, all cut at one position.
+
+    `part_of` names the kinds whose sum sets the gain under `shared` scaling.
+    """
+
+    def __init__(self, source: NoiseSource, kinds: Sequence[str], part_of: Sequence[str] = ()) -> None:
+        self.source = source
+        self.kinds = tuple(kinds)
+        self.simulated = source.simulated
+        self._whole = RecordedNoise(source, part_of) if part_of else None
+        self._fingerprints = {kind: source.fingerprint(kind) for kind in self.kinds}
+
+    def sample(self, draw: NoiseDraw, samples: int, fs: float, leads: Sequence[str], span: Span) -> Signal:
+        parts = [_cut(self._pieces(kind, fs, leads, span), draw.position, samples) for kind in self.kinds]
+        total = np.sum(parts, axis=0)
+        return total - total.mean(axis=-1, keepdims=True)
+
+    def whole(self) -> Noise:
+        return self._whole or self
+
+    def fingerprints(self) -> dict[str, str]:
+        return self._fingerprints
+
+    def stretches(self, fs: float, leads: Sequence[str], span: Span) -> list[Signal]:
+        kinds = [self._pieces(kind, fs, leads, span) for kind in self.kinds]
+        return [
+            np.sum([piece[:, : min(p.shape[-1] for p in pieces)] for piece in pieces], axis=0)
+            for pieces in zip(*kinds, strict=False)
+        ]
+
+    def _pieces(self, kind: str, fs: float, leads: Sequence[str], span: Span) -> list[Signal]:
+        return _projected(self.source, kind, self._fingerprints[kind], fs, tuple(leads), span)
+
+
+@lru_cache(maxsize=64)
+def _projected(
+    source: NoiseSource, kind: str, fingerprint: str, fs: float, leads: tuple[str, ...], span: Span
+) -> list[Signal]:
+    """Cut before resampling, so that not even a filter's tail crosses from one span to the next."""
+    pieces = []
+    for signal, noise_fs in _recordings(source, kind, fingerprint):
+        start, end = (round(fraction * signal.shape[-1]) for fraction in span)
+        if end - start < noise_fs:
+            raise EcgNoiseError(
+                f"A '{kind}' noise recording of {signal.shape[-1] / noise_fs:g} s leaves under a second to "
+                f"draw from in the span {span[0]:g}–{span[1]:g}; use longer recordings or fewer folds."
+            )
+        pieces.append(project(resample(signal[:, start:end], noise_fs, fs), leads))
+    return pieces
+
+
+@lru_cache(maxsize=8)
+def _recordings(source: NoiseSource, kind: str, _fingerprint: str) -> list[tuple[Signal, float]]:
+    return [(np.asarray(record.signal, dtype=np.float64), record.fs) for record in source.recordings(kind)]
+
+
+def _cut(pieces: list[Signal], position: float, samples: int) -> Signal:
+    """Choose a piece in proportion to its length; wrap only if the record is longer than the piece."""
+    ends = np.cumsum([piece.shape[-1] for piece in pieces])
+    index = min(int(np.searchsorted(ends, position * ends[-1], side="right")), len(pieces) - 1)
+    piece = pieces[index]
+    length = piece.shape[-1]
+    within = 1 - (ends[index] - position * ends[-1]) / length
+    if samples <= length:
+        start = round(within * (length - samples))
+        return piece[:, start : start + samples]
+    return piece.take(round(within * length) + np.arange(samples), axis=-1, mode="wrap")

@@ -1,0 +1,95 @@
+"""Symmetric Projection Attractor Reconstruction (SPAR; Aston et al. 2018).
+
+The method is patented (US9940741B2, EP3105710B1).
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, PositiveInt
+
+from ecgnoise.dsp.beats import mean_cycle_s
+from ecgnoise.dsp.signals import as_signal
+from ecgnoise.errors import EcgNoiseError, unknown
+from ecgnoise.io.record import Signal
+from ecgnoise.transforms.base import Band, Transform, unit_range
+
+# The farthest that three points of a signal in 0…1 can project: √(2/3).
+_REACH_OF_THREE = 0.817
+_CYCLE_OF_NO_RHYTHM_S = 1.0
+
+
+def attractor(
+    signal: ArrayLike,
+    fs: float,
+    *,
+    size: int = 150,
+    grey: str = "log",
+    points: int = 3,
+    projection: int = 1,
+    cycle_s: float | None = None,
+) -> Signal:
+    """Return a `size` × `size` density image in 0…1 for each lead, with v to the right and w upwards.
+
+    The delay is the cycle over `points`. The cycle is the lead's own mean beat interval unless given;
+    with too few beats it is the autocorrelation's peak, and 1 s when there is none, as for a flat line.
+    `grey` is 'linear' or 'log'; neither depends on the record's length.
+
+    >>> attractor(np.sin(2 * np.pi * np.arange(3000) / 300), 300).shape
+    (150, 150)
+    """
+    array = as_signal(signal, fs)
+    if grey not in ("linear", "log"):
+        raise unknown("grey scale", grey, ("linear", "log"))
+    _check_projection(points, projection)
+    reach = _REACH_OF_THREE * math.sqrt(points / 3)
+    images = []
+    for lead in array.reshape(-1, array.shape[-1]):
+        cycle = cycle_s or mean_cycle_s(lead, fs) or _CYCLE_OF_NO_RHYTHM_S
+        v, w = coordinates(unit_range(lead), cycle * fs / points, points, projection)
+        density = np.histogram2d(-w, v, bins=size, range=[(-reach, reach)] * 2)[0] / len(v)
+        shades = np.log1p(density * size**2) if grey == "log" else density
+        images.append(shades / shades.max())
+    return np.reshape(images, (*array.shape[:-1], size, size))
+
+
+def coordinates(lead: Signal, delay: float, points: int = 3, projection: int = 1) -> tuple[Signal, Signal]:
+    """Return v and w for a delay in samples, which need not be whole."""
+    time = np.arange(math.ceil((points - 1) * delay), len(lead))
+    if len(time) == 0:
+        raise EcgNoiseError("The signal is shorter than one cycle, so has no attractor; give a longer one.")
+    v, w = np.zeros((2, len(time)))
+    for j in range(points):
+        delayed = np.interp(time - j * delay, np.arange(len(lead)), lead) * math.sqrt(2 / points)
+        angle = 2 * math.pi * (j + 1) * projection / points
+        v -= math.cos(angle) * delayed
+        w += math.sin(angle) * delayed
+    return v, w
+
+
+def _check_projection(points: int, projection: int) -> None:
+    if not 0 < projection < points / 2:
+        raise EcgNoiseError(
+            f"{points} points have no projection {projection}; give 3 or more, and a projection below half that."
+        )
+
+
+@dataclass(frozen=True)
+class Attractor(Transform):
+    size: PositiveInt = 150
+    grey: Literal["linear", "log"] = "log"
+    points: Annotated[int, Field(ge=3)] = 3
+    projection: PositiveInt = 1
+    band: Band = None
+
+    def check(self, fs: float) -> None:
+        super().check(fs)
+        _check_projection(self.points, self.projection)
+
+    def apply(self, signal: Signal, fs: float) -> Signal:
+        return attractor(
+            signal, fs, size=self.size, grey=self.grey, points=self.points, projection=self.projection
+        )

@@ -1,0 +1,18 @@
+"""The version of each step's code, which is part of every cache key and cell hash that depends on the step.
+
+Raise a number when a change alters that step's output. Studies then recompute what follows from it, and
+nothing else. Code outside ecgnoise is versioned by a digest of its source file.
+"""
+
+CODE = {
+    "reading": 1,
+    "cleaning": 1,
+    "noise": 1,
+    "training": 1,
+    "ecgnoise.transforms.scalogram.Scalogram": 1,
+    "ecgnoise.transforms.attractor.Attractor": 1,
+    "ecgnoise.transforms.waveform.Waveform": 1,
+    "ecgnoise.models.backbones.TimmBackbone": 1,
+    "ecgnoise.models.backbones.TorchvisionBackbone": 1,
+    "ecgnoise.models.resnet1d.ResNet1d": 1,
+}

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 import typer
 
 from ecgnoise.cli.download import download
+from ecgnoise.cli.report import report
+from ecgnoise.cli.study import EPILOG, sweep, train
 from ecgnoise.errors import EcgNoiseError, explain
 
 app = typer.Typer(
@@ -16,7 +18,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command(epilog=EPILOG)(train)
+app.command(epilog=EPILOG)(sweep)
 app.command()(download)
+app.command()(report)
 
 
 @app.callback()

@@ -1,0 +1,65 @@
+"""The train × test tables that end a run."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from statistics import mean, stdev
+
+from ecgnoise.analysis.metrics import score
+from ecgnoise.grid.job import Job
+from ecgnoise.grid.study import Panel, Score, Study
+from ecgnoise.terminal import console
+
+_MOST_COLUMNS = 8
+
+
+def print_tables(study: Study, jobs: Sequence[Job]) -> None:
+    """Print the scores that these jobs asked for; the report has the whole study."""
+    by_name = defaultdict(list)
+    for job in jobs:
+        by_name[job.settings["model"], job.settings["train_on"]].append(job)
+    panels: dict[Panel, list[Score]] = defaultdict(list)
+    for one in study.scores:
+        if any(
+            job.owns(one.settings, one.fold)
+            for job in by_name[one.settings["model"], one.settings["train_on"]]
+        ):
+            panels[one.panel].append(one)
+    for panel, scores in panels.items():
+        console().print(f"\n{_title(panel, scores, several_seeds=len({p.seed for p in panels}) > 1)}")
+        console().print(_table(scores))
+
+
+def _title(panel: Panel, scores: Sequence[Score], *, several_seeds: bool) -> str:
+    first, folds = scores[0], len({one.fold for one in scores})
+    marks = {
+        "simulated": any(one.simulated for one in scores),
+        "random weights": first.random_weights,
+        "partial copy": bool(first.data.partial),
+        f"seed {panel.seed}": several_seeds,
+    }
+    notes = "".join(f" [{mark}]" for mark, applies in marks.items() if applies)
+    spread = f"mean ± SD over {folds} folds" if folds > 1 else f"fold {first.fold} alone"
+    return f"Macro F1, {spread}: {panel.model} on {panel.transform}, {panel.dataset}{notes}"
+
+
+def _table(scores: Sequence[Score]) -> str:
+    values: dict[tuple[str, str], list[float]] = defaultdict(list)
+    for one in scores:
+        assert one.predictions is not None
+        values[one.train, one.test].append(score(one.predictions)["f1_macro"])
+    folds = len({one.fold for one in scores})
+    trains, tests = (list(dict.fromkeys(names)) for names in zip(*values, strict=True))
+    rows = [["train \\ test", *tests]]
+    rows += [[train, *(_cell(values.get((train, test), []), folds) for test in tests)] for train in trains]
+    if len(tests) > _MOST_COLUMNS:
+        rows = [list(column) for column in zip(*rows, strict=True)]
+        rows[0][0] = "test \\ train"
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(c.ljust(w) for c, w in zip(row, widths, strict=True)).rstrip() for row in rows)
+
+
+def _cell(values: Sequence[float], folds: int) -> str:
+    if not values:
+        return "–"
+    text = f"{mean(values):.3f}" + (f" ± {stdev(values):.3f}" if len(values) > 1 else "")
+    return text if len(values) == folds else f"{text} ({len(values)} of {folds} folds)"

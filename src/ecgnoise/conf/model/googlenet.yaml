@@ -1,0 +1,7 @@
+defaults:
+  - _image
+
+name: googlenet
+_target_: ecgnoise.models.backbones.TorchvisionBackbone
+architecture: googlenet
+input_size: 224

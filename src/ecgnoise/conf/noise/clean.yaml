@@ -1,0 +1,2 @@
+# The cleaned record, to which every noise is added.
+name: clean

@@ -1,0 +1,4 @@
+# Linear drift.
+name: linear
+_target_: ecgnoise.noise.generated.LinearDrift
+slope: null  # in ADC counts a sample, in place of an SNR

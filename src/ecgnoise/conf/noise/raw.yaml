@@ -1,0 +1,3 @@
+# The record as it was recorded, less its isoline.
+name: raw
+cleaned: false

@@ -1,0 +1,3 @@
+# The MIT-BIH Noise Stress Test Database.
+_target_: ecgnoise.noise.sources.Nstdb
+root: ${paths.data}

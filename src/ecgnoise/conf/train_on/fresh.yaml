@@ -1,0 +1,7 @@
+# New noise in every batch, never from the test fold's share.
+name: fresh
+noises: [bw, em, ma, all]
+leave_out: null  # a kind to keep out of training, and out of `all`
+snr_db: [-5, 25]
+probability: 0.9
+bursts: 0

@@ -1,0 +1,2 @@
+# The chosen noise. The name of any noise works too, as in train_on=clean.
+name: ${noise.name}

@@ -1,0 +1,199 @@
+"""From a command line to one resolved config for each job, with Hydra's errors put in plain words."""
+
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import hydra.version
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_store import ConfigStore
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override, Quote, QuotedString
+from hydra.core.utils import setup_globals
+from hydra.errors import ConfigCompositionException, HydraException, MissingConfigException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from ecgnoise.errors import EcgNoiseError, unknown
+from ecgnoise.files import cache_folder, data_folder
+
+CONF = Path(__file__).parents[1] / "conf"
+# What any noise takes from the chosen one.
+_LEVEL_KEYS = ("snr_db", "scaling", "split")
+_PATH_KEY = re.compile(r"\+*(paths\.\w+|\w+\.path|model\.weights)")
+
+
+@dataclass(frozen=True, eq=False)
+class Composed:
+    overrides: tuple[str, ...]
+    config: DictConfig
+    values: dict[str, Any]
+    """The config resolved, without Hydra's own part."""
+
+
+class Composer:
+    def __init__(self, config_dir: Path | None = None) -> None:
+        hydra.version.setbase("1.3")
+        setup_globals()
+        OmegaConf.register_new_resolver("ecgnoise", _default_path, replace=True)
+        search_path = create_config_search_path(f"file://{CONF}")
+        if config_dir:
+            if not config_dir.is_dir():
+                raise EcgNoiseError(
+                    f"There is no folder {config_dir}; give --config-dir your configs' folder."
+                )
+            search_path.append("command-line", f"file://{config_dir.resolve()}")
+            sys.path.append(str(config_dir.resolve()))
+        self.loader = ConfigLoaderImpl(search_path)
+        for name in self.options("noise"):
+            every = {"defaults": ["every", "_self_"], "conditions": [name]}
+            ConfigStore.instance().store(name, every, group="test_on")
+            ConfigStore.instance().store(name, {"name": name}, group="train_on")
+
+    def options(self, group: str) -> list[str]:
+        return [name for name in self.loader.get_group_options(group) if not name.startswith("_")]
+
+    def jobs(self, arguments: Sequence[str], *, multirun: bool) -> list[Composed]:
+        """Compose every job, so that a mistake in any stops the run before work starts."""
+        given = _parse([_quote_path(argument) for argument in arguments])
+        if not multirun and (swept := [o.input_line for o in given if o.is_sweep_override()]):
+            raise EcgNoiseError(
+                f"'{swept[0]}' has several values; add -m to sweep them, or write a list as [a,b]."
+            )
+        grid = self._expand(given)
+        if multirun:
+            # An experiment brings its own axes, and an override of the same key replaces one.
+            heads = [self.compose(overrides) for overrides in grid]
+            grid = []
+            for head in heads:
+                axes = head.config.hydra.sweeper.get("params") or {}
+                if not axes:
+                    return heads
+                grid += self._expand(_parse([*(f"{k}={v}" for k, v in axes.items()), *head.overrides]))
+        return [self.compose(overrides) for overrides in grid]
+
+    def compose(self, overrides: Sequence[str]) -> Composed:
+        for override in _parse(overrides):
+            self._check_choice(override)
+        with self._plain_errors(overrides):
+            config = self.load(overrides)
+            OmegaConf.set_readonly(config, False)
+            own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+            own.paths.out = config.paths.out
+            return Composed(tuple(overrides), config, _resolve(own))
+
+    def load(self, overrides: Sequence[str]) -> DictConfig:
+        return self.loader.load_configuration("config", list(overrides), RunMode.MULTIRUN, from_shell=False)
+
+    def noise(self, job: Composed, name: str) -> dict[str, Any]:
+        """Return any noise's config as it would be if that noise had been chosen."""
+        chosen = job.values["noise"]
+        if name in (chosen["name"], job.config.hydra.runtime.choices.noise):
+            return chosen
+        if name not in (names := self.options("noise")):
+            raise unknown("noise", name, names)
+        with self._plain_errors(job.overrides):
+            found = self.loader.repository.load_config(f"noise/{name}")
+            assert found is not None
+            context = OmegaConf.create({**job.values, "noise": found.config})
+            return {**{key: chosen[key] for key in _LEVEL_KEYS}, **_resolve(context.noise)}
+
+    def _expand(self, overrides: list[Override]) -> list[list[str]]:
+        with self._plain_errors([]):
+            return BasicSweeper.split_arguments(overrides, None)[0]
+
+    def _check_choice(self, override: Override) -> None:
+        group, name = override.key_or_group, override.value()
+        if name is None or not self.loader.repository.group_exists(group) or isinstance(name, dict):
+            return
+        name = str(name)
+        if name in (options := self.options(group)):
+            return
+        if group == "model":
+            import timm
+
+            if timm.is_model(name.partition(".")[0]):
+                node = {
+                    "defaults": ["resnet50", "_self_"],
+                    "name": name,
+                    "architecture": name,
+                    "input_size": None,
+                }
+                ConfigStore.instance().store(name, node, group="model")
+                return
+            options.append("or any name in timm.list_models()")
+        raise unknown(group, name, options)
+
+    @contextmanager
+    def _plain_errors(self, overrides: Sequence[str]) -> Iterator[None]:
+        try:
+            yield
+        except MissingMandatoryValue as error:
+            raise EcgNoiseError(
+                f"The setting {error.full_key} is missing; add {error.full_key}=VALUE."
+            ) from error
+        except (HydraException, MissingConfigException, OmegaConfBaseException) as error:
+            key = re.match(r"Could not override '(.+?)'", str(error))
+            if key and isinstance(error, ConfigCompositionException):
+                raise unknown("setting", key[1], self._keys_near(key[1], overrides)) from error
+            raise EcgNoiseError(
+                f"The config cannot be composed: {str(error).strip().splitlines()[0]}"
+            ) from error
+
+    def _keys_near(self, key: str, overrides: Sequence[str]) -> list[str]:
+        """Return the keys of the deepest section of `key` that exists."""
+        choices = [
+            o.input_line or ""
+            for o in _parse(overrides)
+            if self.loader.repository.group_exists(o.key_or_group)
+        ]
+        node, prefix = self.load(choices), ""
+        for part in key.split(".")[:-1]:
+            if not isinstance(OmegaConf.select(node, part), DictConfig):
+                break
+            node, prefix = node[part], f"{prefix}{part}."
+        extra = [] if prefix else ["experiment"]
+        return [f"{prefix}{name!s}" for name in [*node, *extra] if not str(name).startswith("_")]
+
+
+def quoted(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def _quote_path(argument: str) -> str:
+    """Hydra's grammar trips on `=`, `,`, brackets and non-ASCII letters, all of which paths may hold."""
+    key, _, value = argument.partition("=")
+    if not _PATH_KEY.fullmatch(key) or value in ("", "null") or value[0] in "'\"":
+        return argument
+    whole = key.lstrip("+").startswith("paths.") or Path(value).expanduser().exists()
+    return f"{key}={','.join(quoted(part) for part in ([value] if whole else value.split(',')))}"
+
+
+def _parse(arguments: Sequence[str]) -> list[Override]:
+    parser, parsed = OverridesParser.create(), []
+    for argument in arguments:
+        try:
+            parsed += parser.parse_overrides([argument])
+        except HydraException as error:
+            raise EcgNoiseError(
+                f"Cannot read '{argument}'; write KEY=VALUE, and put unusual characters in quotes: KEY=\"'VALUE'\"."
+            ) from error
+    return parsed
+
+
+def _resolve(config: DictConfig) -> dict[str, Any]:
+    return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)  # type: ignore[return-value]
+
+
+def _default_path(name: str, *, _root_: DictConfig) -> str:
+    if name == "out":
+        experiment = OmegaConf.select(_root_, "hydra.runtime.choices.experiment")
+        return f"outputs/{experiment or _root_.dataset.name}"
+    return str({"data": data_folder, "cache": cache_folder}[name]())

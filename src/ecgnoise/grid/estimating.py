@@ -1,0 +1,65 @@
+"""How long the work that is left will take, from a short trial of each network on this machine."""
+
+import time
+from collections.abc import Sequence
+
+import torch
+
+from ecgnoise.grid.inputs import Inputs
+from ecgnoise.grid.job import Job
+from ecgnoise.grid.running import needs_of
+from ecgnoise.grid.store import Store
+from ecgnoise.models.network import autocast, build_body
+from ecgnoise.models.trained import CARD
+
+_TRIAL_RECORDS = 8
+# A training step costs about three forward passes; a head on cached features takes a second or two.
+_STEP_PER_FORWARD = 3
+_HEAD_S = 1.5
+
+
+def estimate_seconds(jobs: Sequence[Job]) -> list[float]:
+    """Return an estimate for each job, run one after another and with no early stop."""
+    trials: dict[tuple[str, ...], tuple[float, float]] = {}
+    counted: set[str] = set()
+    estimates = []
+    for job in jobs:
+        store = Store(job.out)
+        folds, seconds = store.pending(job), 0.0
+        if folds:
+            inputs = Inputs(job, torch.device(job.hardware.available()[0]))
+            key = (job.data.summary.key, job.transform_key, job.backbone_key)
+            prepare_s, forward_s = trials[key] = trials.get(key) or _trial(job, inputs)
+            for stage, needs in needs_of(job, folds).items():
+                new = set(inputs.absent(needs, stage)) - counted
+                counted |= new
+                seconds += len(new) * (prepare_s + (forward_s if stage == "features" else 0))
+        for fold in folds:
+            split = job.data.corpus.split(fold)
+            if job.architecture.frozen and not job.fresh:
+                seconds += _HEAD_S
+                continue
+            seconds += len(split.test) * len(store.missing(job, fold)) * (prepare_s + forward_s)
+            if not (store.cell(job.cell_key(fold)).model / CARD).exists():
+                seconds += job.recipe.max_epochs * len(split.train) * forward_s * _STEP_PER_FORWARD
+        estimates.append(seconds)
+    return estimates
+
+
+def _trial(job: Job, inputs: Inputs) -> tuple[float, float]:
+    """Return the seconds to prepare one input, and to pass it through the body. No weights are fetched."""
+    architecture, corpus = job.architecture, job.data.corpus
+    body = build_body(
+        architecture.model_spec, architecture.transform, corpus.fs, len(corpus.members[0].leads), None
+    )
+    body = body.eval().to(inputs.device)
+    inputs.transformed((0, job.train))
+    started = time.perf_counter()
+    arrays = [inputs.transformed((0, test))[0] for test in job.tests]
+    prepare_s = (time.perf_counter() - started) / len(arrays)
+    batch = torch.from_numpy(arrays[0]).expand(_TRIAL_RECORDS, *arrays[0].shape).to(inputs.device)
+    with torch.no_grad(), autocast(inputs.device, job.precision):
+        body(batch).cpu()
+        started = time.perf_counter()
+        body(batch).cpu()
+    return prepare_s, (time.perf_counter() - started) / _TRIAL_RECORDS

@@ -1,0 +1,38 @@
+"""results.csv: one row for each cell, test condition and metric."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecgnoise.analysis.metrics import score
+from ecgnoise.files import write_text
+from ecgnoise.grid.study import Study
+from ecgnoise.spreadsheet import to_csv
+
+_NAMES = ("dataset", "transform", "model", "train_on", "test_on")
+
+
+def result_rows(study: Study) -> tuple[list[str], list[list[Any]]]:
+    """Return the header and the rows. A column that would be empty is left out."""
+    used = {name for one in study.scores for name, value in one.columns.items() if value != ""}
+    details = [
+        name for one in study.scores[:1] for name in one.columns if name in used and name not in _NAMES
+    ]
+    rows = []
+    for one in study.scores:
+        assert one.predictions is not None
+        levels = one.predictions.snr_db[np.isfinite(one.predictions.snr_db)]
+        achieved = round(float(np.median(levels)), 2) + 0.0 if len(levels) else ""
+        names, rest = ([one.columns[name] for name in part] for part in (_NAMES, details))
+        for metric, value in score(one.predictions).items():
+            rows.append(
+                [*names, one.fold, metric, "" if np.isnan(value) else round(value, 6), *rest, achieved]
+            )
+    return [*_NAMES, "fold", "metric", "value", *details, "achieved_snr_db"], rows
+
+
+def write_results(study: Study) -> Path:
+    path = study.folder / "results.csv"
+    write_text(path, to_csv(*result_rows(study)))
+    return path

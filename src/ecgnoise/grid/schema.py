@@ -1,0 +1,106 @@
+"""The config keys that the grid itself reads, and their types. Other keys go to a section's `_target_`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Annotated, Any, Literal, TypeAlias, TypeVar
+
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
+
+from ecgnoise.noise.draws import Level
+from ecgnoise.specs import checked
+
+T = TypeVar("T")
+Section: TypeAlias = dict[str, Any]
+Scaling: TypeAlias = Literal["shared", "own"]
+Probability: TypeAlias = Annotated[float, Field(ge=0, le=1)]
+
+
+@dataclass(frozen=True)
+class Top:
+    seed: NonNegativeInt
+    split_seed: NonNegativeInt
+    folds: Annotated[int, Field(ge=2)]
+    folds_to_run: NonNegativeInt | Annotated[list[NonNegativeInt], Field(min_length=1)] | None
+    download: bool | None
+    dry_run: bool
+
+
+@dataclass(frozen=True)
+class Paths:
+    data: str
+    cache: str
+    out: str
+
+
+@dataclass(frozen=True)
+class DatasetKeys:
+    name: str
+    fs: PositiveFloat | None
+    leads: str | Annotated[list[str], Field(min_length=1)] | None
+    seconds: PositiveFloat | None
+    min_seconds: PositiveFloat
+    per_class: PositiveInt | None
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    highpass_hz: PositiveFloat
+    lowpass_hz: PositiveFloat
+    mains_hz: PositiveFloat | None
+
+
+@dataclass(frozen=True)
+class NoiseKeys:
+    name: str
+    snr_db: Level
+    scaling: Scaling
+    split: Literal["folds", "none"]
+    cleaned: bool = True
+
+
+@dataclass(frozen=True)
+class FreshKeys:
+    name: str
+    noises: Annotated[list[str], Field(min_length=1)]
+    leave_out: str | None
+    snr_db: Level
+    probability: Probability
+    bursts: Probability
+
+
+@dataclass(frozen=True)
+class TestKeys:
+    conditions: list[str]
+    snr_db: Level = (5.0, 10.0)
+    scaling: Scaling = "shared"
+    noises: list[str] = field(default_factory=list)
+    levels_db: list[float] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Named:
+    name: str
+
+
+@dataclass(frozen=True)
+class ModelKeys:
+    name: str
+    takes: Literal["image", "waveform"]
+    frozen: bool = False
+    weights: str | None = None
+    recipe: Section = field(default_factory=dict)
+    head_recipe: Section = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class LocalKeys:
+    name: str
+    workers: PositiveInt | None = None
+    devices: Annotated[list[str], Field(min_length=1)] | None = None
+
+
+def take(keys: type[T], values: Mapping[str, Any], section: str) -> tuple[T, Section]:
+    """Split a section into the checked keys that `keys` declares, and the rest."""
+    own = {item.name for item in fields(keys)}  # type: ignore[arg-type]
+    taken = checked(keys, {key: value for key, value in values.items() if key in own}, section)
+    return taken, {key: value for key, value in values.items() if key not in own}

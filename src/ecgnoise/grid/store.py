@@ -1,0 +1,183 @@
+"""The study folder. docs/formats.md describes what is in it."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from filelock import FileLock
+
+from ecgnoise.analysis.predictions import Predictions
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.files import read_json, write_json, write_text
+from ecgnoise.grid.study import DataSummary
+from ecgnoise.hashing import digest
+from ecgnoise.spreadsheet import from_csv, to_csv
+
+if TYPE_CHECKING:
+    from ecgnoise.grid.conditions import Condition
+    from ecgnoise.grid.job import Job
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Cell:
+    """The folder of one trained model."""
+
+    folder: Path
+
+    @property
+    def model(self) -> Path:
+        return self.folder / "model"
+
+    def predictions(self, test_key: str) -> Path:
+        return self.folder / "predictions" / f"{test_key}.csv"
+
+    def lock(self) -> FileLock:
+        return FileLock(self.folder / ".lock")
+
+    def set_status(self, state: str, **details: Any) -> None:
+        write_json(self.folder / "status.json", {"state": state, **details})
+
+    def failure(self) -> str:
+        path = self.folder / "status.json"
+        return read_json(path).get("failure", "") if path.exists() else ""
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+
+    def cell(self, key: str) -> Cell:
+        return Cell(self.folder / "cells" / key)
+
+    def example(self, key: str) -> Path:
+        return self.folder / "examples" / f"{key}.npz"
+
+    def backbone(self, key: str) -> Path:
+        return self.folder / "backbones" / f"{key}.safetensors"
+
+    def lock(self, name: str = "study") -> FileLock:
+        return FileLock(self.folder / ".locks" / name)
+
+    def header(self) -> dict[str, Any] | None:
+        path = self.folder / "study.json"
+        if not path.exists():
+            return None
+        header = read_json(path)
+        if header.get("format") != FORMAT:
+            raise EcgNoiseError(
+                f"The study in {self.folder} has format {header.get('format')}, and this release reads "
+                f"format {FORMAT}; upgrade ecgnoise."
+            )
+        return header
+
+    def precision(self) -> str | None:
+        return (self.header() or {}).get("precision")
+
+    def missing(self, job: "Job", fold: int) -> list["Condition"]:
+        """Return the test conditions that a fold has no predictions for yet."""
+        cell = self.cell(job.cell_key(fold))
+        return [test for test in job.tests if not cell.predictions(job.test_key(fold, test)).exists()]
+
+    def pending(self, job: "Job") -> list[int]:
+        return [fold for fold in job.folds if self.missing(job, fold)]
+
+    def register(self, jobs: Sequence["Job"], command: str, environment: Mapping[str, str]) -> None:
+        """Record what these jobs will make. Their cells take the place of older ones with the same settings."""
+        with self.lock():
+            precision = jobs[0].precision
+            header = self.header() or {
+                "format": FORMAT,
+                "precision": precision,
+                "environment": dict(environment),
+                "commands": [],
+            }
+            if header["precision"] != precision:
+                raise EcgNoiseError(
+                    f"Another run has just begun {self.folder} in another precision; run again."
+                )
+            _update(
+                self.folder / "study.json",
+                {**header, "commands": [*dict.fromkeys([*header["commands"], command])]},
+            )
+            for summary in {job.data.summary.key: job.data.summary for job in jobs}.values():
+                _update(self.folder / "data" / f"{summary.key}.json", asdict(summary))
+            newest = self.newest_versions()
+            for job in jobs:
+                newest |= self._register_job(job)
+            _update(self.folder / "versions.json", newest)
+
+    def newest_versions(self) -> dict[str, Any]:
+        """Return the version of each piece of data and code that the study saw last."""
+        path = self.folder / "versions.json"
+        return read_json(path) if path.exists() else {}
+
+    def plans(self) -> list[dict[str, Any]]:
+        return [read_json(path) for path in sorted((self.folder / "plan").glob("*.json"))]
+
+    def data(self, key: str) -> DataSummary:
+        return DataSummary(**read_json(self.folder / "data" / f"{key}.json"))
+
+    def _register_job(self, job: "Job") -> dict[str, Any]:
+        shared = {f"records:{digest(job.data.settings)}": job.data.summary.key, **job.versions}
+        for fold in job.folds:
+            path = self.folder / "plan" / f"{digest(job.settings, fold)}.json"
+            scores = read_json(path)["scores"] if path.exists() else {}
+            for test in job.tests:
+                scores[digest(test.test_settings)] = {
+                    "settings": test.test_settings,
+                    "cell": job.cell_key(fold),
+                    "predictions": job.test_key(fold, test),
+                    "example": job.example_key(test),
+                    "data": job.data.summary.key,
+                    "simulated": job.simulated,
+                    "versions": shared | test.versions,
+                    "overrides": [o for o in job.overrides if not o.lstrip("+").startswith("paths.out=")],
+                }
+            _update(path, {"settings": job.settings, "fold": fold, "scores": scores})
+        return shared | {name: version for test in job.tests for name, version in test.versions.items()}
+
+
+def _update(path: Path, value: Mapping[str, Any]) -> None:
+    if not path.exists() or read_json(path) != json.loads(json.dumps(value)):
+        write_json(path, value)
+
+
+def write_predictions(path: Path, predictions: Predictions) -> None:
+    header = ["record", "patient", "snr_db"]
+    header += [f"{kind}_{name}" for kind in ("is", "p") for name in predictions.classes]
+    rows = (
+        [
+            id_,
+            patient,
+            "" if math.isnan(snr) else round(float(snr), 4),
+            *map(int, truth),
+            *map(float, chances),
+        ]
+        for id_, patient, snr, truth, chances in zip(
+            predictions.ids,
+            predictions.patients,
+            predictions.snr_db,
+            predictions.truth,
+            predictions.probabilities.round(9),
+            strict=True,
+        )
+    )
+    write_text(path, to_csv(header, rows))
+
+
+def read_predictions(path: Path, data: DataSummary) -> Predictions:
+    classes = len(data.classes)
+    try:
+        ids, patients, snr_db, *columns = zip(*from_csv(path.read_bytes().decode())[1:], strict=True)
+        numbers = np.array(columns, dtype=np.float64).reshape(2 * classes, len(ids)).T
+        snr = np.array([value or "nan" for value in snr_db], dtype=np.float64)
+    except ValueError as error:
+        raise EcgNoiseError(f"{path} is damaged; delete it and run its command again.") from error
+    truth, probabilities = numbers[:, :classes] > 0, numbers[:, classes:]
+    return Predictions(tuple(data.classes), ids, patients, truth, probabilities, snr, data.multilabel)

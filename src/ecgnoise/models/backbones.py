@@ -1,0 +1,155 @@
+"""Image networks without their last layer, each with its own input size and normalisation."""
+
+import pickle
+import socket
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Literal
+
+import torch
+from pydantic import PositiveInt
+from safetensors import SafetensorError
+from safetensors.torch import load_file
+from torch import Tensor, nn
+from torch.nn import functional
+
+from ecgnoise.errors import EcgNoiseError, explain, unknown
+
+_TIMEOUT_S = 60
+
+
+class ImageBackbone(nn.Module, ABC):
+    """Records × leads × height × width in 0…1 → features. Each lead is one grey image."""
+
+    mean: Tensor
+    std: Tensor
+
+    def __init__(
+        self,
+        architecture: str,
+        network: nn.Module,
+        size: Sequence[int],
+        mean: Sequence[float],
+        std: Sequence[float],
+    ) -> None:
+        super().__init__()
+        self.architecture = architecture
+        self.network = network
+        self.size = tuple(size)
+        self.register_buffer("mean", torch.tensor(mean).view(-1, 1, 1), persistent=False)
+        self.register_buffer("std", torch.tensor(std).view(-1, 1, 1), persistent=False)
+
+    def forward(self, images: Tensor) -> Tensor:
+        grey = functional.interpolate(
+            images.flatten(0, 1)[:, None], self.size, mode="bilinear", antialias=True
+        )
+        colour = ((grey - self.mean) / self.std).contiguous(memory_format=torch.channels_last)
+        return self.network(colour).float().reshape(len(images), -1)
+
+    def load_weights(self, weights: str) -> None:
+        """Load 'pretrained' weights, or those in a file of the library's own layout."""
+        state = self._fetch() if weights == "pretrained" else read_weights(Path(weights))
+        own = self.network.state_dict()
+        needed = [name for name in own if not name.endswith("num_batches_tracked")]
+        wrong = [name for name in needed if getattr(state.get(name), "shape", None) != own[name].shape]
+        # A deeper network of the same family holds every tensor of a shallower one.
+        parts = {name.split(".")[0] for name in own}
+        wrong += [
+            name for name in state if name not in own and name.split(".")[0] in parts - {"classifier", "head"}
+        ]
+        if wrong:
+            raise EcgNoiseError(
+                f"The weights '{weights}' do not fit {self.architecture} (first at {wrong[0]}); "
+                "give a file saved from that architecture."
+            )
+        self.network.load_state_dict({name: state[name] for name in needed}, strict=False)
+
+    @abstractmethod
+    def _download(self) -> Mapping[str, Tensor]: ...
+
+    def _fetch(self) -> Mapping[str, Tensor]:
+        before = socket.getdefaulttimeout()
+        socket.setdefaulttimeout(_TIMEOUT_S)
+        try:
+            return self._download()
+        except Exception as error:  # Each library and HTTP client has errors of its own.
+            raise EcgNoiseError(
+                f"The pretrained weights of {self.architecture} could not be fetched ({explain(error)[:120]}): "
+                "download them elsewhere and pass model.weights=FILE, or ask for model.weights=random."
+            ) from error
+        finally:
+            socket.setdefaulttimeout(before)
+
+
+class TimmBackbone(ImageBackbone):
+    """Any of timm's networks; a tag in the name, as in `resnet50.a1_in1k`, chooses its weights."""
+
+    def __init__(self, architecture: str, input_size: PositiveInt | None = None) -> None:
+        import timm
+
+        self.check(architecture)
+        network = timm.create_model(architecture, num_classes=0)
+        config = timm.get_pretrained_cfg(architecture, allow_unregistered=True) or timm.models.PretrainedCfg()
+        size = (input_size, input_size) if input_size else config.input_size[1:]
+        if config.fixed_input_size and size != config.input_size[1:]:
+            raise EcgNoiseError(f"{architecture} takes only its own input size; remove model.input_size.")
+        super().__init__(architecture, network, size, config.mean, config.std)
+
+    @staticmethod
+    def check(architecture: str, **_: object) -> None:
+        import timm
+
+        base, _dot, tag = architecture.partition(".")
+        if not timm.is_model(base):
+            raise EcgNoiseError(f"timm has no network '{architecture}'; `timm.list_models()` names them all.")
+        if tag and architecture not in (tagged := timm.list_pretrained(f"{base}.*")):
+            raise unknown("timm model", architecture, tagged)
+
+    def _download(self) -> Mapping[str, Tensor]:
+        import timm
+
+        return timm.create_model(self.architecture, pretrained=True, num_classes=0).state_dict()
+
+
+class TorchvisionBackbone(ImageBackbone):
+    def __init__(
+        self, architecture: Literal["alexnet", "googlenet", "vgg16"], input_size: PositiveInt = 224
+    ) -> None:
+        from torchvision import models
+
+        mean, std = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
+        if architecture == "googlenet":
+            network = models.googlenet(aux_logits=False, init_weights=True)
+            network.fc = nn.Identity()
+            # Its weights were ported from TensorFlow, and take inputs in −1…1.
+            mean = std = (0.5, 0.5, 0.5)
+        else:
+            network = models.get_model(architecture)
+            network.classifier[-1] = nn.Identity()
+        super().__init__(architecture, network, (input_size, input_size), mean, std)
+
+    def _download(self) -> Mapping[str, Tensor]:
+        from torchvision import models
+
+        weights = models.get_model_weights(self.architecture)["IMAGENET1K_V1"]
+        return weights.get_state_dict(check_hash=True, weights_only=True)
+
+
+def read_weights(path: Path) -> Mapping[str, Tensor]:
+    """Read tensors from a safetensors or PyTorch file, without running any code in it."""
+    try:
+        safe = path.suffix == ".safetensors"
+        state = load_file(path) if safe else torch.load(path, map_location="cpu", weights_only=True)
+        return dict(state.get("state_dict", state))
+    except (
+        SafetensorError,
+        pickle.UnpicklingError,
+        RuntimeError,
+        EOFError,
+        AttributeError,
+        LookupError,
+    ) as error:
+        raise EcgNoiseError(
+            f"{path} is damaged or holds more than plain tensors; give a state dict as .safetensors or .pth."
+        ) from error

@@ -1,0 +1,135 @@
+"""A trained model as a self-contained folder: a card in JSON, and tensors in safetensors files."""
+
+import os
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from safetensors.torch import save
+from torch import Tensor, nn
+
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.files import atomic_path, read_json, write_bytes, write_json
+from ecgnoise.models.backbones import read_weights
+from ecgnoise.models.network import Head, Network, autocast, build_body, for_inference, to_probabilities
+from ecgnoise.specs import build, checked
+from ecgnoise.transforms.base import ModelInput, Transform
+from ecgnoise.versions import CODE
+
+FORMAT = 1
+CARD, BODY, HEAD = "model.json", "body.safetensors", "head.safetensors"
+
+
+@dataclass(frozen=True)
+class ModelCard:
+    classes: list[str]
+    multilabel: bool
+    fs: float
+    leads: list[str]
+    seconds: float | None
+    """Only this much of a record's start is used."""
+    min_seconds: float
+    cleaning: dict[str, float | None] | None
+    """The cleaning that came before the noise; None where there was only the isoline step."""
+    cleans_input: bool
+    """Whether the cleaning also comes after the noise. For the grid's models it does not."""
+    transform: dict[str, Any]
+    model: dict[str, Any]
+    frozen: bool
+    precision: str
+    """That of a frozen body. All else predicts in float32."""
+    simulated: bool
+    random_weights: bool
+    seed: int
+    unseen_noise: tuple[float, float] | None
+    """The span of the noise that played no part in training; None if all of it may have."""
+    trained_on: dict[str, str]
+    """The id and content digest of each training and validation record."""
+
+
+def save_tensors(path: Path, module: nn.Module) -> None:
+    # Not save_file, which reports a full disk as an error of its own.
+    write_bytes(
+        path, save({name: tensor.cpu().contiguous().clone() for name, tensor in module.state_dict().items()})
+    )
+
+
+def save_model(folder: Path, card: ModelCard, head: Head, body: nn.Module | Path) -> None:
+    """The card comes last, so a folder with a card is whole. A body given as a file is shared by a hard link."""
+    save_tensors(folder / HEAD, head)
+    if isinstance(body, Path):
+        with atomic_path(folder / BODY) as partial:
+            try:
+                os.link(body, partial)
+            except OSError:
+                shutil.copyfile(body, partial)
+    else:
+        save_tensors(folder / BODY, body)
+    write_json(folder / CARD, {"format": FORMAT, **asdict(card)})
+
+
+def read_card(folder: Path) -> ModelCard:
+    if not (folder / CARD).is_file():
+        raise EcgNoiseError(
+            f"{folder} holds no {CARD}; give a model's folder, as listed in a study's models.csv."
+        )
+    stored = read_json(folder / CARD)
+    if not isinstance(stored, dict) or stored.pop("format", None) != FORMAT:
+        raise EcgNoiseError(f"The model in {folder} is not in format {FORMAT}; upgrade ecgnoise.")
+    return checked(ModelCard, stored, CARD)
+
+
+def load_head(folder: Path) -> Head:
+    state = read_weights(folder / HEAD)
+    if "linear.weight" not in state:
+        raise EcgNoiseError(f"{folder / HEAD} holds no head; copy the model's folder whole.")
+    classes, features = state["linear.weight"].shape
+    head = Head(features, classes)
+    load_state(head, state, folder / HEAD)
+    return head
+
+
+def load_state(module: nn.Module, state: Mapping[str, Tensor], path: Path) -> None:
+    try:
+        module.load_state_dict(state)
+    except RuntimeError as error:
+        raise EcgNoiseError(f"{path} does not fit its model; copy the model's folder whole.") from error
+
+
+class TrainedModel:
+    """A model folder, ready to predict. `trusted` names the users' own classes that it may import."""
+
+    def __init__(self, folder: Path, device: torch.device | str = "cpu", trusted: Sequence[str] = ()) -> None:
+        self.card = card = read_card(folder)
+        for target in (*targets_in(card.transform), *targets_in(card.model)):
+            if not (target in CODE and target.startswith("ecgnoise.")) and target not in trusted:
+                raise EcgNoiseError(
+                    f"The model in {folder} wants to run '{target}', which is not part of ecgnoise; "
+                    f"if you trust that code, add --trust {target}."
+                )
+        self.transform: Transform = build(card.transform, "transform")
+        body = build_body(card.model, self.transform, card.fs, len(card.leads), weights=None)
+        load_state(body, read_weights(folder / BODY), folder / BODY)
+        self.device = torch.device(device)
+        self.precision = card.precision if card.frozen else "float32"
+        body = for_inference(body) if card.frozen else body
+        self.network = Network(body, load_head(folder)).eval().requires_grad_(False).to(self.device)
+
+    def probabilities(self, inputs: ModelInput) -> NDArray[np.float64]:
+        """Return records × classes for a batch of transformed signals."""
+        with torch.no_grad(), autocast(self.device, self.precision):
+            logits = self.network(torch.from_numpy(inputs).to(self.device))
+        return to_probabilities(logits.cpu().double(), self.card.multilabel).numpy()
+
+
+def targets_in(spec: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in spec.items():
+        if key == "_target_":
+            yield str(value)
+        elif isinstance(value, Mapping):
+            yield from targets_in(value)

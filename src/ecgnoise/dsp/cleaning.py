@@ -32,8 +32,8 @@ def clean(
     `mains_hz`, and the isoline. A low-pass at or past Nyquist is skipped. Missing samples (NaN) stay
     missing and do not spread.
 
-    >>> hum = np.sin(2 * np.pi * 50 * np.arange(5000) / 500)
-    >>> bool(np.abs(clean(hum, 500)[500:-500]).max() < 0.01)
+    >>> drift = np.linspace(0, 2, 5000)
+    >>> bool(np.abs(clean(drift, 500)).max() < 0.01)
     True
     """
     array = as_signal(signal, fs, allow_gaps=True)

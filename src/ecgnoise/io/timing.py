@@ -117,6 +117,7 @@ def _pace(stamps: Stamps) -> _Pace:
     if _rounded_to_whole_steps(intervals, typical):
         band = 1.1 * typical
     usual = (np.abs(intervals - typical) <= band) & (intervals > 0)
+    usual &= sizes <= 2 * np.median(sizes[usual]) + 1
     step = float(intervals[usual].sum() / sizes[usual].sum())
     return _Pace(step, float(intervals[usual].mean()), float(intervals[usual].std()), same_batch)
 

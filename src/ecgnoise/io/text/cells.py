@@ -3,6 +3,7 @@
 import csv
 import re
 from enum import Enum
+from functools import lru_cache
 
 WHITESPACE = " "
 ONE_COLUMN = "\x1f"
@@ -55,6 +56,7 @@ def split(line: str, separator: str) -> list[str]:
     return cells
 
 
+@lru_cache(maxsize=8192)
 def kind_of(cell: str) -> Kind:
     if _NUMBER.fullmatch(cell):
         return Kind.NUMBER
@@ -68,6 +70,8 @@ def number(cell: str, decimal: str) -> float | None:
     kind = kind_of(cell)
     if kind is not Kind.NUMBER:
         return float("nan") if kind is Kind.MISSING else None
+    if cell.lstrip("-").isdigit():
+        return float(cell)
     group = "," if decimal == "." else "."
     if cell.rfind(group) > cell.rfind(decimal):
         return None

@@ -7,7 +7,8 @@ import numpy as np
 from dateutil import parser
 
 _DAY, _HOUR = 86400, 3600
-_LONGEST = 48
+STAMP = "S48"
+"""Stamps as bytes of a fixed width, which pandas makes far faster than strings."""
 
 
 class Clock:
@@ -22,7 +23,8 @@ class Clock:
 
     def seconds(self, stamps: np.ndarray) -> np.ndarray:
         """Return the seconds of `stamps`, with NaN for any that is no time."""
-        text = np.strings.strip(_ascii(stamps), b" \t'[]")
+        text = np.strings.strip(stamps, b" \t'[]")
+        text = text.astype(f"S{max(1, np.strings.str_len(text).max())}")
         first, colon, rest = np.strings.partition(text, b":")
         second, has_hours, third = np.strings.partition(rest, b":")
         if not np.all(has_hours == b":"):
@@ -31,7 +33,9 @@ class Clock:
         seconds = _leading_number(third, np.strings.str_len(third) - np.strings.str_len(suffix))
         changes = (first[1:] != first[:-1]) | (second[1:] != second[:-1]) | (suffix[1:] != suffix[:-1])
         starts = np.flatnonzero(np.concatenate([[True], changes]))
-        minutes = [self._minute(*(part[row].decode() for part in (first, second, suffix))) for row in starts]
+        minutes = [
+            self._minute(*(part[row].decode("latin-1") for part in (first, second, suffix))) for row in starts
+        ]
         seconds += np.repeat(minutes, np.diff(starts, append=len(text)))
         return np.where(colon == b":", seconds, np.nan)
 
@@ -72,14 +76,6 @@ def _readings(first: str, second: str, suffix: str) -> tuple[list[float], int]:
 
 def _zone(_name: str | None, offset: int | None) -> int:
     return offset or 0
-
-
-def _ascii(stamps: np.ndarray) -> np.ndarray:
-    try:
-        text = stamps.astype(f"S{_LONGEST}")
-    except UnicodeEncodeError:
-        text = np.array([str(stamp).encode("ascii", "replace") for stamp in stamps], f"S{_LONGEST}")
-    return text.astype(f"S{max(1, np.strings.str_len(text).max())}")
 
 
 def _leading_number(text: np.ndarray, lengths: np.ndarray) -> np.ndarray:

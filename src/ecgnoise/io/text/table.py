@@ -13,7 +13,7 @@ import pandas as pd
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.limits import MAX_HEADER_BYTES
 from ecgnoise.io.text.cells import MISSING_WORDS, WHITESPACE, Kind, number, plain, split
-from ecgnoise.io.text.clock import Clock
+from ecgnoise.io.text.clock import STAMP, Clock
 from ecgnoise.io.text.layout import Layout
 
 _BLOCK_CHARACTERS = 2**22
@@ -70,7 +70,7 @@ class Table:
         # A first row that is one cell too wide makes pandas show what it would drop from longer rows.
         spare = 1 + min(8, text[: text.find("\n")].count(separator)) if separator != WHITESPACE else 1
         ruler = separator.join(["0"] * (width + spare))
-        clocks = {column: object for column, kind in enumerate(self.layout.shape.kinds) if kind is Kind.CLOCK}
+        clocks = {column: STAMP for column, kind in enumerate(self.layout.shape.kinds) if kind is Kind.CLOCK}
         try:
             frame = pd.read_csv(
                 io.BytesIO(f"{ruler}\n{text}".encode(errors="replace")),
@@ -124,13 +124,15 @@ class Table:
             return None
         column = frame[self.layout.time]
         if self.layout.shape.kinds[self.layout.time] is Kind.CLOCK:
-            times = self._clock.seconds(column.to_numpy(object))
+            times = self._clock.seconds(column.to_numpy(STAMP))
         else:
             times = self._numbers(column, first_line)
         if (timeless := ~np.isfinite(times) & np.isfinite(samples).any(axis=0)).any():
             row = int(timeless.argmax())
+            stamp = column.iloc[row]
+            shown = stamp.decode(errors="replace") if isinstance(stamp, bytes) else str(stamp)
             raise EcgNoiseError(
                 f"{self.path}, line {first_line + row}: the sample has no readable time "
-                f"({str(column.iloc[row])[:60]!r}); mend that line, with times as numbers or hh:mm:ss.fff."
+                f"({shown[:60]!r}); mend that line, with times as numbers or hh:mm:ss.fff."
             )
         return times

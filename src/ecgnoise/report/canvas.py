@@ -7,6 +7,7 @@ import unicodedata
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import matplotlib.style
 from matplotlib.artist import Artist
@@ -67,7 +68,8 @@ class Plot:
 def label(text: str, width: int = 24, lines: int = 3) -> str:
     """Return a user's text in a box of letters, without the control characters that break an SVG file."""
     printable = "".join(character if character.isprintable() else " " for character in text)
-    return textwrap.fill(printable, width, max_lines=lines, placeholder="…", break_on_hyphens=False)
+    unbroken = printable.replace(" dB", "\N{NO-BREAK SPACE}dB")
+    return textwrap.fill(unbroken, width, max_lines=lines, placeholder="…", break_on_hyphens=False)
 
 
 def inches_of(labels: Sequence[str]) -> float:
@@ -81,7 +83,7 @@ def _letter_inches(letter: str) -> float:
     return 0.085 if letter.isupper() else 0.07
 
 
-def series(index: int) -> dict[str, str]:
+def series(index: int) -> dict[str, Any]:
     return {"color": _COLOURS[index % len(_COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
 
 

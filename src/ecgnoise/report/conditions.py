@@ -25,7 +25,7 @@ MEANINGS = {
     "fresh": "new noise in every training batch",
 }
 PAPER_SNR_DB = (5.0, 10.0)
-_TOLERANCE_DB = 0.5
+_MIXED = ("bw", "em", "ma", "all")
 
 
 @dataclass(frozen=True)
@@ -70,11 +70,12 @@ class Condition:
             for key, value in score.settings.items()
             if key.startswith("test_on.")
         }
-        level = Level.of(details.pop("scaling", None), details.pop("snr_db", None))
-        if level and level.is_equal and not _was_reached(level, achieved_snr([score])):
-            level = None
+        kind, scaling = str(score.settings.get("test_on", score.test)), details.pop("scaling", None)
+        # A noise that is part of no mixture has nothing to share its gain with.
+        in_mixture = kind in _MIXED or details.get("part_of")
+        level = Level.of(scaling if in_mixture else "own", details.pop("snr_db", None))
         variant = tuple(sorted((key, str(value)) for key, value in details.items()))
-        return cls(score.test, str(score.settings.get("test_on", score.test)), level, variant)
+        return cls(score.test, kind, level, variant)
 
     @property
     def noisy(self) -> bool:
@@ -87,18 +88,21 @@ class Condition:
             return self.level.snr_db[0]
         return None
 
+    @property
+    def name(self) -> str:
+        """Fit for a sentence, such as 'em at 6 dB', but perhaps not unique."""
+        if self.snr_db is not None:
+            return f"{self.kind} at {decibels(self.snr_db)}"
+        if self.level and self.level.is_papers and self.label != self.kind:
+            return f"{self.kind} (paper's level)"
+        return self.label
+
 
 def achieved_snr(scores: Iterable[Score]) -> np.ndarray:
     """Return the SNR in dB of each record that has one."""
     parts = [score.predictions.snr_db for score in scores if score.predictions]
     values = np.concatenate(parts) if parts else np.array([])
     return values[np.isfinite(values)]
-
-
-def _was_reached(level: Level, achieved: np.ndarray) -> bool:
-    """Noise given in millivolts ignores the SNR in its settings, and must not be ranked by it."""
-    low, high = level.snr_db
-    return not len(achieved) or low - _TOLERANCE_DB <= np.median(achieved) <= high + _TOLERANCE_DB
 
 
 def curves(conditions: Iterable[Condition]) -> dict[str, dict[float, Condition]]:
@@ -117,12 +121,7 @@ def curves(conditions: Iterable[Condition]) -> dict[str, dict[float, Condition]]
 
 
 def names(conditions: Sequence[Condition]) -> dict[str, str]:
-    """Return a name fit for a sentence, such as 'em at 6 dB', for each label that has a unique one."""
-    short = {
-        condition.label: condition.label
-        if condition.snr_db is None
-        else f"{condition.kind} at {decibels(condition.snr_db)}"
-        for condition in conditions
-    }
+    """Return each label's name, or the label itself where the name would be ambiguous."""
+    short = {condition.label: condition.name for condition in conditions}
     uses = Counter(short.values())
     return {label: name if uses[name] == 1 else label for label, name in short.items()}

@@ -69,14 +69,20 @@ def notices(study: Study, subjects: Sequence[Subject]) -> list[Notice]:
         )
     if outdated := [score for subject in subjects if subject.outdated for score in subject.scores]:
         text = (
-            f"Made with older data or code than the newest cells: {counted(len(outdated), 'score')}. They are "
-            "shown apart, and kept out of the findings. To renew them:"
+            f"Made with older data or code than the newest cells: {counted(len(outdated), 'score')}. They "
+            "are shown apart, and kept out of the findings. To renew them:"
         )
         found.append(Notice("Outdated scores.", text, commands(study.folder, outdated)))
     if study.missing:
         failed = sum(bool(score.failure) for score in study.missing)
         text = f"Finished: {len(study.scores):,} of {counted(len(planned), 'score')}."
         found.append(Notice("Unfinished.", text + f" Failed: {failed:,}." * bool(failed)))
+    uncleaned = [subject.first for subject in subjects if not subject.audited and not _cleans(subject.first)]
+    if uncleaned:
+        text = (
+            f"Noise is added to the raw records of {_datasets(uncleaned)}: “clean” means only that none is."
+        )
+        found.append(Notice("No cleaning.", text))
     rare = [
         f"{name} ({records})"
         for peers in by_records(subjects)
@@ -87,6 +93,11 @@ def notices(study: Study, subjects: Sequence[Subject]) -> list[Notice]:
         text = f"Intervals are too narrow to trust for a class with under {_FEW_RECORDS} records"
         found.append(Notice("Few records.", f"{text}: {listed(dict.fromkeys(rare))}."))
     return found
+
+
+def _cleans(score: Score) -> bool:
+    """A dataset labelled for signal quality has no cleaning settings."""
+    return any(key.startswith("cleaning.") for key in score.settings)
 
 
 def _datasets(scores: Sequence[Score]) -> str:
@@ -103,7 +114,8 @@ def unfinished(study: Study) -> list[tuple[str, str, str]]:
     folds: dict[tuple[str, str], set[int]] = {}
     for score in study.missing:
         panel = score.panel
-        job = f"{panel.model} on {panel.transform}, {panel.dataset}, seed {panel.seed}, trained on {score.train}"
+        model = f"{panel.model} on {panel.transform}, {panel.dataset}"
+        job = f"{model}, seed {panel.seed}, trained on {score.train}"
         folds.setdefault((job, score.failure or "not run yet"), set()).add(score.fold)
     return [(job, ", ".join(map(str, sorted(held))), cause) for (job, cause), held in folds.items()]
 

@@ -14,6 +14,7 @@ from ecgnoise.report.canvas import add_legend, inches_of, label, series, small_m
 from ecgnoise.report.wording import number
 
 CELL_INCHES = 0.66, 0.42
+_UPRIGHT_LETTERS = 9
 Series = Mapping[str, Mapping[float, Estimate]]
 
 
@@ -21,8 +22,15 @@ def ticks(names: Sequence[str]) -> list[str]:
     return [label(name) for name in names]
 
 
+def _upright(columns: Sequence[str]) -> list[str]:
+    return [label(name, _UPRIGHT_LETTERS) for name in columns]
+
+
 def is_slanted(columns: Sequence[str], cell_width: float) -> bool:
-    return inches_of(ticks(columns)) >= cell_width
+    """Labels stay upright if they fit their cells on three lines, with no word broken or lost."""
+    upright = _upright(columns)
+    whole = all(text.split() == name.split() for text, name in zip(upright, columns, strict=True))
+    return not whole or inches_of(upright) >= cell_width
 
 
 def matrix_inches(
@@ -31,7 +39,8 @@ def matrix_inches(
     """Return the size of a matrix with its tick labels."""
     slant = inches_of(ticks(columns)) * is_slanted(columns, cell[0])
     beside = max(inches_of(ticks(rows)), 0.8 * slant - cell[0] / 2)
-    return beside + 0.2 + cell[0] * len(columns), 0.25 + 0.7 * slant + cell[1] * len(rows)
+    below = 0.7 * slant or 0.14 * max(text.count("\n") for text in _upright(columns))
+    return beside + 0.2 + cell[0] * len(columns), 0.25 + below + cell[1] * len(rows)
 
 
 def draw_matrix(
@@ -45,17 +54,20 @@ def draw_matrix(
     """Shade a matrix and write a large and a small line in each cell; NaN is left grey."""
     rows, columns = names
     axes.set_facecolor("#eeeeee")
-    axes.pcolormesh(shades, cmap=colours.cmap, norm=colours.norm, edgecolors="white", linewidth=1)
+    low, high = colours.get_clim()
+    axes.pcolormesh(shades, cmap=colours.cmap, vmin=low, vmax=high, edgecolors="white", linewidth=1)
     for (row, column), lines in texts.items():
         red, green, blue, opacity = colours.to_rgba(shades[row, column])
-        ink = "white" if opacity and 0.3 * red + 0.59 * green + 0.11 * blue < 0.5 else "black"
+        ink = "white" if opacity and 0.3 * red + 0.59 * green + 0.11 * blue < 0.44 else "black"
         for text, size, down in zip(lines, (9, 6.5), (0.38 if lines[1] else 0.5, 0.74), strict=True):
             if text:
                 centre = column + 0.5, row + down
                 axes.text(*centre, text, size=size, color=ink, ha="center", va="center", in_layout=False)
-    slanted = is_slanted(columns, cell_width)
-    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-    axes.set_xticks(np.arange(len(columns)) + 0.5, ticks(columns), **slant)
+    middles = np.arange(len(columns)) + 0.5
+    if is_slanted(columns, cell_width):
+        axes.set_xticks(middles, ticks(columns), rotation=40, ha="right", rotation_mode="anchor")
+    else:
+        axes.set_xticks(middles, _upright(columns))
     axes.set_yticks(np.arange(len(rows)) + 0.5, ticks(rows))
     axes.set_ylim(len(rows), 0)
     axes.tick_params(length=0)

@@ -93,7 +93,7 @@ def is_audited(score: Score) -> bool:
 
 
 def common_basis(results: Collection[Result], seed: int | None = None) -> Basis | None:
-    """Return the most folds that all `results` share, with each seed that has them; None if they share none."""
+    """Return the most folds that all `results` share, with each seed that has them; None if none."""
     first = next(iter(results)).first
     shared = {
         candidate: set.intersection(*(set(result.scores.get(candidate, ())) for result in results))

@@ -8,7 +8,7 @@ from ecgnoise.analysis.confusion import error_shift
 from ecgnoise.report.contrasts import Curve, snr_curves
 from ecgnoise.report.findings.finding import Finding, Standing
 from ecgnoise.report.subjects import Subject
-from ecgnoise.report.wording import counted, decibels, listed, number, with_interval
+from ecgnoise.report.wording import counted, decibels, listed, number, quoted, with_interval
 
 _TRAINS_DESCRIBED = 3
 
@@ -36,40 +36,45 @@ def level_bounds(level: Estimate, curve: Curve) -> str:
 
 
 def _opening(subject: Subject, train: str) -> str:
-    return "The model" if subject.audited else f"Trained on {train}, the model"
+    return "The model" if subject.audited else f"Trained on {quoted(train)}, the model"
 
 
 def _tenth_lost(subject: Subject, curves: Sequence[Curve]) -> Finding:
     levels = [(level, curve) for curve in curves if (level := curve.tenth_lost())]
     levels.sort(key=lambda pair: -pair[0].value)
     lost = [(level, curve) for level, curve in levels if level.value > -math.inf]
-    kept = [f"{curve.noise} down to {decibels(min(curve.points))}" for _, curve in levels[len(lost) :]]
     opening = _opening(subject, curves[0].train)
     if not lost:
         headline = f"{opening} keeps nine tenths of its clean score at every level tried."
     else:
         level, curve = lost[0]
-        at = "at" if math.isfinite(level.value) else "already at"
-        snr_db = number(level.value, 1) + " dB" if math.isfinite(level.value) else decibels(max(curve.points))
-        headline = f"{opening} has lost a tenth of its clean score {at} {snr_db} of {curve.noise}."
-    each = [f"{c.noise} {level_text(level.value, c)} dB ({level_bounds(level, c)})" for level, c in lost]
-    detail = f"The SNR at which a tenth is lost: {'; '.join(each)}. " * bool(each)
-    if kept:
-        detail += f"Less than a tenth is lost under {listed(kept)}."
+        at = f"at {number(level.value, 1)} dB"
+        if math.isinf(level.value):
+            at = f"already at {decibels(max(curve.points))}"
+        headline = f"{opening} has lost a tenth of its clean score {at} of {quoted(curve.noise)}."
+    points = [f"{c.noise}: {level_text(level.value, c)} dB ({level_bounds(level, c)})" for level, c in lost]
+    kept: dict[float, list[str]] = {}
+    for _, curve in levels[len(lost) :]:
+        kept.setdefault(min(curve.points), []).append(curve.noise)
+    points += [f"{listed(noises)}: not reached by {decibels(lowest)}" for lowest, noises in kept.items()]
     bases = {curve.basis for curve in curves}
-    return Finding(headline, detail.strip(), Standing.MEASURED, bases.pop() if len(bases) == 1 else None)
+    basis = bases.pop() if len(bases) == 1 else None
+    detail = "The SNR at which macro F1 has fallen by a tenth (lower is more robust):"
+    return Finding(headline, detail, Standing.MEASURED, basis, points=tuple(points))
 
 
 def _at_its_worst(subject: Subject, curve: Curve) -> Iterator[Finding]:
     """Describe the strongest level of the most harmful curve."""
     assert curve.noiseless
     basis, snr_db = curve.basis, min(curve.points)
-    noisy, where = curve.points[snr_db], f"{curve.noise} at {decibels(snr_db)}"
+    noisy, where = curve.points[snr_db], f"{quoted(curve.noise)} at {decibels(snr_db)}"
     before, after = (result.estimate(basis, "overconfidence") for result in (curve.noiseless, noisy))
-    side = "overstates" if after.value > 0 else "understates"
+    low, high = after.interval
+    side = "is too sure of itself" if low > 0 else "is not clearly too sure or too unsure of itself"
+    if high < 0:
+        side = "is right more often than it claims"
     yield Finding(
-        f"{_opening(subject, curve.train)} {side} its chance of being right by "
-        f"{number(100 * abs(after.value), 0)} points in 100 under {where}.",
+        f"{_opening(subject, curve.train)} {side} under {where}.",
         f"Confidence minus accuracy is {with_interval(after, signed=True)} there, and "
         f"{with_interval(before, signed=True)} without noise.",
         Standing.MEASURED,

@@ -26,6 +26,8 @@ class Finding:
     standing: Standing
     basis: Basis | None = None
     commands: tuple[str, ...] = ()
+    points: tuple[str, ...] = ()
+    """A list that follows `detail`."""
 
 
 def standing_of(comparisons: Iterable[Comparison]) -> Standing:

@@ -10,7 +10,7 @@ from ecgnoise.report.conditions import achieved_snr
 from ecgnoise.report.contrasts import NoiseRanking, noise_rankings
 from ecgnoise.report.findings.finding import Finding, Standing, gap, spelt_out, standing_of
 from ecgnoise.report.subjects import Subject
-from ecgnoise.report.wording import decibels, listed, with_interval
+from ecgnoise.report.wording import decibels, listed, quoted, with_interval
 
 RANKED_AT_DB = 6
 """Fixed beforehand: choosing the level with the clearest result would overstate it."""
@@ -75,16 +75,17 @@ def _finding(subject: Subject, found: NoiseRanking) -> Finding:
         claim = f"{name} is the{single} that hurts most"
     needed = [loss, *(ranking.between(worst, other) for other in milder)]
     changes = [
-        f"{short[test]}{'' if equal else _strength(subject, found, test)} "
+        f"{short[test]}{'' if equal else _strength(subject, found, test)}: "
         f"{gap(ranking.between(test, found.noiseless), found.basis)}"
         for test in found.noises
     ]
     detail = (
         f"{_opening(subject, found)} is {with_interval(ranking.measures[found.noiseless].estimate)} on "
-        f"{found.noiseless} signals. Change under noise: {'; '.join(changes)}."
+        f"{found.noiseless} signals. Noise changes it by:"
     )
     standing = standing_of(needed) if hurts else Standing.OPEN
-    return Finding(f"{_where(found, several=bool(milder))}, {claim}.", detail, standing, found.basis)
+    headline = f"{_where(found, several=bool(milder))}, {claim}."
+    return Finding(headline, detail, standing, found.basis, points=tuple(changes))
 
 
 def _where(found: NoiseRanking, *, several: bool) -> str:
@@ -93,15 +94,17 @@ def _where(found: NoiseRanking, *, several: bool) -> str:
         return "At the strength tested"
     if level.is_equal:
         return f"At equal SNR ({level})" if several else f"At {level}"
-    return "At the paper's levels" if level.is_papers else f"At unequal levels (the mixture at {level})"
+    if level.is_papers:
+        return "At the paper's levels"
+    return f"At unequal levels (the mixture at {level})" if several else f"With the mixture at {level}"
 
 
 def _opening(subject: Subject, found: NoiseRanking) -> str:
     if subject.audited:
         return "Macro F1"
     if len(found.trains) == 1:
-        return f"Trained on {found.trains[0]}, macro F1"
-    return f"Averaged over the models trained on {listed(found.trains)}, macro F1"
+        return f"Trained on {quoted(found.trains[0])}, macro F1"
+    return f"Averaged over the models trained on {listed(map(quoted, found.trains))}, macro F1"
 
 
 def _strength(subject: Subject, found: NoiseRanking, test: str) -> str:

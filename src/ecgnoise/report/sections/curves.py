@@ -34,8 +34,8 @@ def _plot(subject: Subject, curves: Sequence[Curve], metric: str, name: str, y_t
     return Plot(
         f"{name}-{subject.stem()}",
         f"{y_title} against SNR: {subject.title()}",
-        f"Noise grows to the right. Scores are {_pooling(curves)}; bands are 95% intervals, and a dashed line "
-        "is the value without noise.",
+        f"Noise grows to the right. Scores are {_pooling(curves)}; bands are 95% intervals, and a dashed "
+        "line is the value without noise.",
         subject.marks,
         (max(0.6 + 2.3 * columns, 4.4), 2.1 * rows + legend),
         partial(plots.draw_curves, panels=panels, levels=levels, y_title=y_title),
@@ -55,7 +55,7 @@ def _tenth_table(subject: Subject, curves: Sequence[Curve]) -> Table:
     return Table(
         f"tenth-lost-{subject.stem()}",
         f"The SNR at which a tenth of the clean macro F1 is lost: {subject.title()}",
-        f"Lower is more robust. From scores {_pooling(curves)}, joined by straight lines and not extrapolated.",
+        f"Lower is more robust. From scores {_pooling(curves)}, joined by straight lines.",
         subject.marks,
         [section.TRAINED_ON, "Noise", "SNR (dB)", section.FOLDS],
         rows,
@@ -92,7 +92,7 @@ def _calibration(subject: Subject) -> Iterator[Exhibit]:
         f"calibration-{subject.stem()}",
         f"Calibration: {subject.title()}",
         ("" if subject.audited else "Pooled over folds. ")
-        + "ECE is the expected calibration error over ten bins; it has no interval, since resampling inflates it.",
+        + "ECE, the expected calibration error, has ten bins and no interval, as resampling inflates it.",
         subject.marks,
         [section.SEED, section.TRAINED_ON, *header],
         rows,

@@ -70,8 +70,8 @@ def _comparison(subject: Subject) -> Iterator[Table]:
 
 def paper_section(subjects: Sequence[Subject]) -> Section:
     introduction = (
-        f"These are the paper's {RECORDS:,} records, and its figures are from its Tables 2 to 4 (Venton et al. "
-        "2021, arXiv 2108.01995). The folds, the noise draws, the pretrained weights and the details of training "
-        "are ours, so expect the pattern to agree more closely than the digits."
+        f"These are the paper's {RECORDS:,} records, and its figures are from its Tables 2 to 4 (Venton et "
+        "al. 2021, arXiv 2108.01995). The folds, the noise draws, the pretrained weights and the details of "
+        "training are ours, so expect the pattern to agree more closely than the digits."
     )
     return Section("paper", "Beside the paper", introduction, for_each(subjects, _comparison))

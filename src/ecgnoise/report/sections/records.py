@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ecgnoise.grid.study import Example
+from ecgnoise.grid.study import Example, Score
 from ecgnoise.report import plots
 from ecgnoise.report.canvas import Plot, inches_of, label
 from ecgnoise.report.conditions import MEANINGS, achieved_snr
@@ -32,7 +32,7 @@ def _stem(peers: Sequence[Subject]) -> str:
 
 def _snr_table(peers: Sequence[Subject]) -> Table:
     # Every model that was scored under a condition saw the same noise: take the one with the most folds.
-    fullest = {}
+    fullest: dict[str, tuple[Subject, list[Score]]] = {}
     for subject in peers:
         for (_, test), result in subject.results.items():
             scores = list(max(result.scores.values(), key=len).values())
@@ -113,8 +113,8 @@ def signals_section(subjects: Sequence[Subject], examples: Sequence[Example]) ->
     introduction = "How strong the noise was."
     if any(len(items) > 1 for items in exhibits):
         introduction += (
-            f" Each figure shows one record under each condition: up to {_SECONDS_DRAWN} s of its first lead, "
-            "and any image that a transform makes of the whole record."
+            f" Each figure shows one record under each condition: up to {_SECONDS_DRAWN} s of its first "
+            "lead, and any image that a transform makes of the whole record."
         )
     return Section("signals", "Signals", introduction, _groups(subjects, exhibits))
 

@@ -12,7 +12,7 @@ from ecgnoise.report.sections import section
 from ecgnoise.report.sections.section import Exhibit, Section, for_each, group
 from ecgnoise.report.subjects import RANDOM_WEIGHTS, Basis, Subject, by_records, marks_of
 from ecgnoise.report.tables import Cell, Table, count, estimated, p_value
-from ecgnoise.report.wording import counted
+from ecgnoise.report.wording import counted, quoted
 
 _VERDICT_COLUMNS = ["Difference", "p (Holm)", section.SAME_SIGN, section.FOLDS, "Verdict"]
 _SUMMARIES = {
@@ -33,13 +33,18 @@ def _verdict_cells(comparison: Comparison, basis: Basis) -> list[Cell]:
 
 
 def _pooling(subject: Subject) -> str:
-    seeds = ", then averaged over the seeds that both sides have" if len(subject.seeds) > 1 else ""
+    seeds = ", then averaged over seeds" if len(subject.seeds) > 1 else ""
     return "Macro F1 on the same records" + ("." if subject.audited else f", pooled over folds{seeds}.")
 
 
-def _summary(subject: Subject, block: Block) -> Table:
+def _summary(subject: Subject, shared: Block | None) -> Table:
+    """A model that lacks the others' test conditions is summed up over its own."""
     rows: list[list[Cell]] = []
-    for train, row in block.rows.items():
+    for train in subject.trains:
+        block = shared if shared and train in shared.rows else contrasts.block({train: (subject, train)})
+        if not block:
+            continue
+        row = block.rows[train]
         drops: list[Cell] = ["", ""]
         if row.noiseless:
             drops = [estimated((row.noiseless - under).estimate) for under in (row.over_noises, row.worst)]
@@ -48,16 +53,16 @@ def _summary(subject: Subject, block: Block) -> Table:
                 *(train, estimated(row.noiseless.estimate) if row.noiseless else ""),
                 *(estimated(row.over_noises.estimate), estimated(row.worst.estimate)),
                 *(subject.names[row.worst_test], *drops),
+                *(count(len(block.tests)), count(len(block.basis.folds))),
             ]
         )
-    reference = subject.noiseless(block.tests) or "clean"
-    header = [section.TRAINED_ON, f"On {reference}", "Mean over noises", "Worst case", "Worst under"]
+    header = [section.TRAINED_ON, "Without noise", "Mean over noises", "Worst case", "Worst under"]
     return Table(
         f"robustness-{subject.stem()}",
-        f"Worst case and drop from {reference}: {subject.title()}",
-        f"Macro F1 under {counted(len(block.tests), 'test condition')}, {block.basis}.",
+        f"Worst case, and drop from the score without noise: {subject.title()}",
+        _pooling(subject),
         subject.marks,
-        [*header, "Drop to the mean", "Drop to the worst"],
+        [*header, "Drop to mean", "Drop to worst", "Conditions", section.FOLDS],
         rows,
     )
 
@@ -85,13 +90,13 @@ def _paired_table(subject: Subject, name: str, title: str, family: Paired) -> Ta
 
 
 def _robustness(subject: Subject) -> Iterator[Table]:
-    if block := contrasts.training_block(subject):
-        yield _summary(subject, block)
+    block = contrasts.training_block(subject)
+    yield _summary(subject, block)
     if not subject.counts:
         return
     yield _paired_table(subject, "changes", "Change under noise", contrasts.changes_under_noise(subject))
     gains = contrasts.gains_from_training(subject)
-    yield _paired_table(subject, "gains", f"Gain over training on {subject.lead_train}", gains)
+    yield _paired_table(subject, "gains", f"Gain over training on {quoted(subject.lead_train)}", gains)
     if block:
         yield Table(
             f"training-pairs-{subject.stem()}",
@@ -105,8 +110,8 @@ def _robustness(subject: Subject) -> Iterator[Table]:
 
 def robustness_section(subjects: Sequence[Subject]) -> Section:
     introduction = (
-        "The worst case is the lowest score under any test condition. A difference is taken between scores on "
-        "the same records, so its interval is narrower than those of the two scores suggest."
+        "The worst case is the lowest score under any test condition. A difference is taken between scores "
+        "on the same records, so its interval is narrower than those of the two scores suggest."
     )
     return Section("robustness", "Robustness", introduction, for_each(subjects, _robustness))
 
@@ -141,7 +146,7 @@ def _side_by_side(peers: Sequence[Subject]) -> Iterator[Exhibit]:
         f"Models side by side: {dataset}",
         "The figure's numbers: macro F1 pooled over folds, and averaged over seeds where there are several.",
         marks,
-        [section.TRAINED_ON, "Model", *map(str.capitalize, _SUMMARIES), "Test conditions", section.FOLDS],
+        [section.TRAINED_ON, "Model", *map(str.capitalize, _SUMMARIES), "Conditions", section.FOLDS],
         [
             [
                 *(train, name),
@@ -155,8 +160,8 @@ def _side_by_side(peers: Sequence[Subject]) -> Iterator[Exhibit]:
     yield Table(
         f"model-pairs-{dataset}",
         f"Models, pair by pair: {dataset}",
-        "Macro F1 on the same records, pooled over folds. Holm's correction is over all pairs of one training "
-        "condition and summary.",
+        "Macro F1 on the same records, pooled over folds. Holm's correction is over all pairs of one "
+        "training condition and summary.",
         marks,
         [section.TRAINED_ON, "Summary", "Higher", "Lower", *_VERDICT_COLUMNS],
         _pairwise(contrasts.model_blocks([subject for subject in peers if subject.counts])),

@@ -94,7 +94,7 @@ def scores_section(subjects: Sequence[Subject]) -> Section:
     introduction = "Each score has its 95% interval below it."
     if maps:
         introduction += (
-            " Scores are pooled: the test records of all finished folds are scored together, which can differ "
-            "a little from the mean over folds that a run prints. All heat maps share one colour scale."
+            " Scores are pooled: the test records of all finished folds are scored together, which can "
+            "differ a little from the mean over folds that a run prints. These maps share one colour scale."
         )
     return Section("scores", "Scores", introduction, [*group(maps), *for_each(subjects, _score_table)])

@@ -27,6 +27,11 @@ class Section:
     introduction: str
     groups: Sequence[Group]
 
+    @property
+    def folded(self) -> bool:
+        """Lone tables fold by themselves, and need no second fold around them."""
+        return any(group.title and len(group.exhibits) > 1 for group in self.groups)
+
 
 def group(exhibits: Iterable[Exhibit], title: str = "") -> list[Group]:
     """Return a list of one group, or of none if there is nothing to show."""

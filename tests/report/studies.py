@@ -85,7 +85,7 @@ def scores(
         for test in tests:
             kind, snr_db = (test, None) if isinstance(test, str) else test
             settings = {"dataset": data.name, "transform": transform, "model": model, "seed": seed}
-            settings |= {"train_on": train, "test_on": kind}
+            settings |= {"train_on": train, "test_on": kind, "cleaning.mains_hz": 50}
             if train in SHARED_SNR_DB:
                 settings |= {"noise.snr_db": [5, 10], "noise.scaling": "shared"}
             if kind not in ("raw", "clean"):

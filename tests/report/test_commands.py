@@ -1,0 +1,51 @@
+"""The commands that a report suggests, read by the shell's rules and then by Hydra's."""
+
+import shlex
+from pathlib import Path
+
+import pytest
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from omegaconf import OmegaConf
+from report.studies import scores
+
+from ecgnoise.grid.composing import Composer
+from ecgnoise.report.commands import commands
+
+
+def jobs_of(command):
+    program, subcommand, flag, *overrides = shlex.split(command)
+    assert (program, subcommand, flag) == ("ecgnoise", "train", "-m")
+    return [job.values for job in Composer().jobs(overrides, multirun=True)]
+
+
+@pytest.mark.parametrize("name", ["plain", "a b,c=d [ü]", 'it\'s "so"; $(true)', "${seed}", 'a\\"b\\${c}\\'])
+def test_the_folder_arrives_as_it_is(name):
+    folder = Path("/studies") / name
+    (command,) = commands(folder, scores(["clean"], ["clean"]))
+    override = OverridesParser.create().parse_override(shlex.split(command)[-1])
+    assert OmegaConf.create({"out": override.value()}).out == str(folder)
+
+
+def test_a_change_replaces_the_settings_beneath_it_and_keeps_the_rest():
+    like = [
+        score
+        for noise in ("em", "all")
+        for score in scores(
+            overrides=(f"noise={noise}", "noise.snr_db=[0,5]", "test_on=em", "test_on.snr_db=3")
+        )
+    ]
+    (command,) = commands(Path("/study"), like, "test_on=snr_curve")
+    jobs = jobs_of(command)
+    assert [(job["noise"]["name"], job["noise"]["snr_db"]) for job in jobs] == [
+        ("em", [0, 5]),
+        ("all", [0, 5]),
+    ]
+    assert all(6 in job["test_on"]["levels_db"] for job in jobs)
+
+
+def test_merging_adds_no_job():
+    wanted = {("em", "resnet18"), ("all", "resnet18"), ("em", "vgg16")}
+    like = [score for noise, model in sorted(wanted) for score in scores([noise], ["clean"], model=model)]
+    found = commands(Path("/study"), like)
+    assert len(found) == 2
+    assert {(job["noise"]["name"], job["model"]["name"]) for line in found for job in jobs_of(line)} == wanted

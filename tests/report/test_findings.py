@@ -1,0 +1,164 @@
+"""What the report claims, on studies whose truth is known."""
+
+import shlex
+from dataclasses import replace
+
+import pytest
+from report.studies import CURVE, KINDS, PAPER, scores, study, summary, usual_accuracy
+
+from ecgnoise.report.findings.finding import Standing
+from ecgnoise.report.overview import cards, notices
+from ecgnoise.report.subjects import subjects_of
+
+
+@pytest.fixture
+def findings(tmp_path):
+    def find(finished):
+        found = cards(study(tmp_path, finished), subjects_of(finished))
+        return {finding.headline: finding for card in found for finding in card.findings}
+
+    return find
+
+
+def about(found, words):
+    (finding,) = [finding for headline, finding in found.items() if words in headline]
+    return finding
+
+
+def overrides(finding):
+    return [shlex.split(command)[3:-1] for command in finding.commands]
+
+
+def test_the_three_questions_are_answered(findings):
+    found = findings(scores(["clean", "em", "all"]))
+    assert {headline: finding.standing for headline, finding in found.items()} == {
+        "At the paper's levels, electrode motion (em) is the single noise that hurts most.": Standing.CLEAR,
+        "Training on “all” is safest.": Standing.CLEAR,
+        "Training on “all” lowers the score on clean signals.": Standing.CLEAR,
+        "Kinds of noise have not been ranked at equal SNR.": Standing.LACKING,
+    }
+    assert overrides(about(found, "not been ranked")) == [
+        ["noise=clean", "model=resnet50", "test_on=snr_curve"]
+    ]
+
+
+@pytest.mark.parametrize("tests", [CURVE, ["clean", *((kind, 6) for kind in KINDS)]])
+def test_noises_are_ranked_at_equal_snr_where_it_was_tested(findings, tests):
+    found = findings(scores(["clean"], tests))
+    ranked = found["At equal SNR (6 dB), electrode motion (em) is the noise that hurts most."]
+    assert [point.split(":")[0] for point in ranked.points[:3]] == ["em", "all", "ma"]
+    assert not any("not been ranked" in headline for headline in found)
+
+
+def test_noises_at_different_snrs_are_not_ranked(findings):
+    found = findings(scores(["clean"], ["clean", ("bw", 12), ("em", 0)]))
+    assert not any("most" in headline for headline in found)
+    assert about(found, "not been ranked").standing == Standing.LACKING
+
+
+def test_nothing_is_found_where_there_is_nothing(findings):
+    same = {"accuracy": lambda **_: 0.8}
+    found = findings([*scores(PAPER, **same), *scores(PAPER, model="vgg16", **same)])
+    assert {finding.standing for finding in found.values()} == {Standing.OPEN, Standing.LACKING}
+
+
+def test_a_gain_that_one_fold_contradicts_is_not_a_finding(findings):
+    def accuracy(train, fold, **rest):
+        return (
+            0.4 if train == "all" and fold == 0 and rest["kind"] == "all" else usual_accuracy(train, **rest)
+        )
+
+    safest = about(findings(scores(data=summary(records=1500, folds=5), accuracy=accuracy)), "safest")
+    assert safest.standing == Standing.OPEN
+    assert "in only 4 of 5 folds" in safest.points[0]
+
+
+def test_with_several_seeds_the_seeds_must_agree(findings):
+    def accuracy(train, seed, **rest):
+        return (
+            usual_accuracy("clean", **rest) - 0.1
+            if (train, seed) == ("all", 2)
+            else usual_accuracy(train, **rest)
+        )
+
+    by_seed = [scores(seed=seed, accuracy=accuracy) for seed in range(3)]
+    agreeing = about(findings(by_seed[0] + by_seed[1]), "safest")
+    assert agreeing.standing == Standing.CLEAR
+    assert str(agreeing.basis) == "pooled over 3 folds, then averaged over 2 seeds"
+    assert "in only 2 of 3 seeds" in about(findings(by_seed[0] + by_seed[1] + by_seed[2]), "safest").points[0]
+
+
+def test_one_fold_is_provisional_and_names_the_command_for_the_rest(findings):
+    found = findings(scores(folds=[1]))
+    assert about(found, "safest").standing == Standing.PROVISIONAL
+    assert overrides(about(found, "Only one")) == [
+        ["noise=clean,all", "model=resnet50", "folds_to_run=[0,1,2]"]
+    ]
+
+
+def test_cells_are_compared_on_the_folds_that_they_share(findings):
+    uneven = findings(scores(["clean"]) + scores(["all"], folds=[0, 2]))
+    even = findings(scores(folds=[0, 2]))
+    assert about(uneven, "safest").points == about(even, "safest").points
+    assert str(about(uneven, "safest").basis) == "pooled over 2 of 3 folds"
+
+
+def test_cells_without_a_fold_in_common_are_not_compared(findings):
+    found = findings(scores(["clean"], folds=[0]) + scores(["all"], folds=[1]))
+    assert about(found, "safest").standing == Standing.LACKING
+
+
+def test_models_are_compared_only_on_the_same_records(findings):
+    weak = {"model": "vgg16", "accuracy": lambda **_: 0.5}
+    assert "Under noise, resnet50 on scalogram scores highest." in findings(scores() + scores(**weak))
+    apart = findings(scores() + scores(data=summary(records=300), **weak))
+    assert not any("highest" in headline for headline in apart)
+
+
+@pytest.mark.parametrize(
+    ("flaw", "notice"),
+    [({"random_weights": True}, "Random weights."), ({"columns": {"outdated": "code"}}, "Outdated scores.")],
+)
+def test_flawed_scores_are_marked_and_change_no_finding(findings, tmp_path, flaw, notice):
+    sound, perfect = scores(), {"accuracy": lambda **_: 1.0, **flaw}
+    mixed = sound + scores(["em"], **perfect) + scores(model="vgg16", **perfect)
+    assert findings(mixed) == findings(sound)
+    assert [found.title for found in notices(study(tmp_path, mixed), subjects_of(mixed))] == [notice]
+
+
+@pytest.mark.parametrize(
+    ("trains", "tests", "question", "expected"),
+    [
+        (["em", "all"], PAPER, "costs on clean", [["noise=all", "model=resnet50", "train_on=clean"]]),
+        (
+            ["clean", "all"],
+            ["em"],
+            "costs on clean",
+            [["noise=clean,all", "model=resnet50", "test_on=clean"]],
+        ),
+        (["clean"], PAPER, "safest", [["noise=clean", "model=resnet50", "train_on=all"]]),
+        (["em"], ["em"], "What noise costs", [["noise=em", "model=resnet50", "test_on=every"]]),
+    ],
+)
+def test_a_finding_without_its_cells_names_the_command(findings, trains, tests, question, expected):
+    assert overrides(about(findings(scores(trains, tests)), question)) == expected
+
+
+def test_curves_give_the_level_the_calibration_and_the_class(findings):
+    def accuracy(kind, snr_db, **_):
+        return 0.9 - 0.015 * (12 - snr_db) if kind == "em" and snr_db < 12 else 0.9
+
+    found = findings(scores(["clean"], CURVE, data=summary(records=3000), accuracy=accuracy))
+    # Accuracy has fallen by 0.09 at 6 dB.
+    level = float(about(found, "lost a tenth").headline.split(" at ")[1].split()[0])
+    assert level == pytest.approx(6, abs=1)
+    assert "Trained on “clean”, the model is too sure of itself under “em” at −6 dB." in found
+    assert "Under “em” at −6 dB, new errors go most often to Other." in found
+
+
+def test_a_dataset_without_cleaning_says_what_clean_means(tmp_path):
+    raw = [
+        replace(score, settings={k: v for k, v in score.settings.items() if k != "cleaning.mains_hz"})
+        for score in scores()
+    ]
+    assert [notice.title for notice in notices(study(tmp_path, raw), subjects_of(raw))] == ["No cleaning."]

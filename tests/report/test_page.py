@@ -1,0 +1,249 @@
+import csv
+import html
+import re
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from report.studies import CURVE, HOSTILE, PAPER, scores, study, summary
+from sklearn.metrics import f1_score
+
+from ecgnoise.report.canvas import Plot
+from ecgnoise.report.outputs import publish, safe_name
+from ecgnoise.report.page import write_report
+from ecgnoise.report.sections.paper import paper_section
+from ecgnoise.report.sections.scores import heat_maps
+from ecgnoise.report.subjects import subjects_of
+
+
+def text_of(page):
+    body = page.read_text().split("<body>")[1]
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
+
+
+def words_in(svg):
+    return [element.text for element in ElementTree.fromstring(svg).iterfind(".//{*}text")]
+
+
+def rows_of(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def f1_of(parts):
+    truth = np.concatenate([part.predictions.truth for part in parts]).argmax(axis=1)
+    given = np.concatenate([part.predictions.probabilities for part in parts]).argmax(axis=1)
+    return f1_score(truth, given, average="macro")
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Drawing is most of a report's time, and some tests need only its words."""
+    monkeypatch.setattr(Plot, "render", lambda _: b"")
+
+
+def test_the_tables_hold_the_scores_of_the_stored_predictions(full_page):
+    tables = full_page.parent / "tables"
+    finished = {(train, test): scores([train], [test]) for train in ("clean", "all") for test in PAPER}
+    checked = 0
+    for row in rows_of(tables / "scores-toy-scalogram-resnet50.csv"):
+        if folds := finished.get((row["Trained on"], row["Tested on"])):
+            by_fold = [f1_of([fold]) for fold in folds]
+            assert float(row["Macro F1"]) == pytest.approx(f1_of(folds))
+            assert float(row["Macro F1 95% low"]) < f1_of(folds) < float(row["Macro F1 95% high"])
+            assert float(row["Mean over folds"]) == pytest.approx(np.mean(by_fold))
+            assert float(row["SD over folds"]) == pytest.approx(np.std(by_fold, ddof=1))
+            checked += 1
+    assert checked == len(finished)
+    gains = {row["Tested on"]: row for row in rows_of(tables / "gains-toy-scalogram-resnet50.csv")}
+    assert float(gains["em"]["Difference"]) == pytest.approx(
+        f1_of(finished["all", "em"]) - f1_of(finished["clean", "em"])
+    )
+
+
+def test_worst_case_mean_and_drop(tmp_path, undrawn):
+    write_report(study(tmp_path, scores(["clean"])))
+    (row,) = rows_of(tmp_path / "tables" / "robustness-toy-scalogram-resnet50.csv")
+    f1 = {test: f1_of(scores(["clean"], [test])) for test in PAPER}
+    assert row["Worst under"] == "all"
+    assert float(row["Mean over noises"]) == pytest.approx(np.mean([f1[test] for test in PAPER[2:]]))
+    assert float(row["Drop to worst"]) == pytest.approx(f1["clean"] - f1["all"])
+
+
+def test_a_heat_map_has_each_score_in_its_place_and_no_curve():
+    finished = scores(["clean"], ["clean", "em", *CURVE[1:]]) + scores(["all"], ["em"], folds=[0])
+    (plot,) = heat_maps(subjects_of(finished))
+    texts = {text.text: text.attrib for text in ElementTree.fromstring(plot.render()).iterfind(".//{*}text")}
+    first, beside = (texts[f"{f1_of(scores(['clean'], [test])):.3f}"] for test in ("clean", "em"))
+    below = texts[f"{f1_of(scores(['all'], ['em'], folds=[0])):.3f}*"]
+    assert (first["y"], beside["x"], below["x"]) == (beside["y"], texts["em"]["x"], texts["em"]["x"])
+    assert float(below["y"]) > float(beside["y"])
+    assert not any("dB" in text for text in texts)
+
+
+def test_every_output_of_simulated_data_says_so(full_page):
+    files = [path for folder in ("figures", "tables") for path in (full_page.parent / folder).iterdir()]
+    assert {path.suffix for path in files} == {".svg", ".csv", ".tex"}
+    for path in [full_page, *files]:
+        assert "simulated" in path.read_text(), path.name
+        assert "random weights" in path.read_text() or "vgg16" not in path.name
+
+
+def test_real_data_is_not_called_simulated(audit_page):
+    assert "simulated" not in audit_page.read_text()
+
+
+def test_an_unfinished_study_says_what_is_missing_and_why(full_page):
+    assert "Failed: 6." in text_of(full_page)
+    assert "trained on clean 2 Out of memory. To finish them: ecgnoise train -m noise=clean" in text_of(
+        full_page
+    )
+
+
+def test_an_audit_does_not_speak_of_training(audit_page):
+    saved = [path.read_text() for path in audit_page.parent.glob("tables/*")]
+    drawn = [word for path in audit_page.parent.glob("figures/*") for word in words_in(path.read_bytes())]
+    words = " ".join([text_of(audit_page), *saved, *drawn])
+    assert re.findall(r"(?i)\w*(?:train|fold|unknown|seed)\w*", words) == []
+    assert "electrode motion (em) is the noise that hurts most" in words
+
+
+def test_hostile_names_stay_text(hostile_page):
+    folder = hostile_page.parent
+    assert "<script" not in hostile_page.read_text()
+    assert all(name in text_of(hostile_page) for name in HOSTILE)
+    drawn = [word for path in folder.glob("figures/*.svg") for word in words_in(path.read_bytes())]
+    assert HOSTILE[1] in drawn
+    assert any(word.startswith(" trained on _=cmd") for word in drawn)
+    (classes,) = folder.glob("tables/classes-*.csv")
+    assert [row["Class"] for row in rows_of(classes)] == [*HOSTILE[:2], f"'{HOSTILE[2]}"]
+    escaped = r"\$\textbackslash{}frac\{ \& 100\% \_\textasciicircum{}\textasciitilde{} \# & 30 \\"
+    assert escaped in classes.with_suffix(".tex").read_text()
+    assert list(folder.parent.iterdir()) == [folder]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex, with booktabs")
+def test_the_latex_tables_compile(full_page, audit_page, hostile_page, tmp_path):
+    pages = full_page, audit_page, hostile_page
+    tables = "\\clearpage\n".join(
+        path.read_text() for page in pages for path in page.parent.glob("tables/*.tex")
+    )
+    start = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
+    # Chinese letters are the document's business.
+    (tmp_path / "all.tex").write_text(f"{start}\n{tables.replace('心房', '')}\\end{{document}}")
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "all.tex"], cwd=tmp_path, capture_output=True, input=b""
+    )
+    assert done.returncode == 0, done.stdout[-1000:]
+
+
+@given(st.lists(st.text(), min_size=2, max_size=2, unique=True))
+def test_file_names_are_plain_and_stay_apart(names):
+    first, second = map(safe_name, names)
+    assert first != second or "" in names
+    assert re.fullmatch("[a-z0-9_-]{0,110}", first)
+
+
+def test_only_the_reports_own_old_files_are_removed(tmp_path):
+    publish(tmp_path, "", {"figures/old.svg": b"", "tables/kept.csv": b"1"})
+    (tmp_path / "figures" / "mine.svg").write_text("the user's")
+    publish(tmp_path, "", {"tables/kept.csv": b"2"})
+    left = {path.name: path.read_text() for path in tmp_path.glob("*/*")}
+    assert left == {"mine.svg": "the user's", "kept.csv": "2"}
+
+
+def test_a_report_that_fails_leaves_the_last_one_whole(tmp_path, monkeypatch):
+    before = write_report(study(tmp_path, [])).read_bytes()
+    monkeypatch.setattr(Plot, "render", lambda _: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        write_report(study(tmp_path, scores()))
+    assert (tmp_path / "report.html").read_bytes() == before
+    assert b"No score is finished yet" in before
+
+
+def test_the_same_study_gives_the_same_page(tmp_path):
+    small = study(tmp_path, scores(["clean"], ["clean", "em"]))
+    assert write_report(small).read_bytes() == write_report(small).read_bytes()
+
+
+POOL = [
+    score
+    for seed, model in ((0, "resnet50"), (1, "resnet50"), (0, "vgg16"))
+    for score in scores(
+        ["clean", "all", "fresh"],
+        ["raw", "clean", "em", "all", ("em", 6), ("em", 0), ("bw", 6)],
+        data=summary(records=18, folds=2),
+        seed=seed,
+        model=model,
+    )
+]
+
+
+@settings(max_examples=25)
+@given(seed=st.integers(0, 1000), share=st.sampled_from([0.02, 0.1, 0.3, 0.6, 0.9]))
+def test_any_part_of_a_study_has_a_report(tmp_path_factory, seed, share):
+    done = np.random.default_rng(seed).random(len(POOL)) < share
+    finished, missing = (
+        [score for score, has in zip(POOL, done, strict=True) if has == side] for side in (1, 0)
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Plot, "render", lambda _: b"")
+        text = text_of(write_report(study(tmp_path_factory.mktemp("part"), finished, missing)))
+    assert f"Finished: {len(finished)} of {len(POOL)} scores." in text
+    assert not re.search(r"\b(nan|inf|None)\b", text)
+
+
+def test_multilabel_records_with_a_class_that_none_has(tmp_path):
+    finished = []
+    for score in scores(["clean"], ["clean", ("em", 6), ("em", 0)], data=summary(multilabel=True)):
+        truth = score.predictions.truth.copy()
+        truth[:, 0] |= truth[:, 1]
+        truth[:, 2] = False
+        finished.append(replace(score, predictions=replace(score.predictions, truth=truth)))
+    assert "Exact match" in text_of(write_report(study(tmp_path, finished)))
+    assert {row["F1 Other"] for row in rows_of(tmp_path / "tables/class-f1-toy-scalogram-resnet50.csv")} == {
+        ""
+    }
+    assert "false alarm" in rows_of(tmp_path / "tables/confusion-toy-scalogram-resnet50.csv")[0]
+
+
+def beside_the_paper(finished):
+    rows = [row for group in paper_section(subjects_of(finished)).groups for row in group.exhibits[0].rows]
+    return {(row[0], row[1]): (row[-2].value, row[-1].value) for row in rows}
+
+
+def test_the_papers_figures_stand_beside_its_own_records():
+    data = summary("cpsc2018", records=2678, folds=2)
+    assert beside_the_paper(scores(["clean", "em", "all"], ["em", "ma", ("em", 6)], data=data)) == {
+        ("clean", "em"): (0.65, 0.02),
+        ("clean", "ma"): (0.69, 0.02),
+        ("em", "em"): (0.76, 0.04),
+        ("all", "em"): (0.73, 0.02),
+        ("all", "ma"): (0.76, 0.03),
+    }
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"data": summary("cpsc2018", records=165)},
+        {"data": summary("cinc2017", records=2678)},
+        {"data": summary("cpsc2018", records=2678), "random_weights": True},
+        {"data": summary("cpsc2018", records=2678), "model": "resnet18"},
+    ],
+)
+def test_the_papers_figures_stand_beside_nothing_else(changes):
+    assert beside_the_paper(scores(["clean"], ["clean"], **changes)) == {}
+
+
+def test_a_report_needs_no_torch():
+    modules = "ecgnoise.report.page, ecgnoise.grid.loading, ecgnoise.grid.results"
+    code = f"import sys, {modules}; print('torch' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

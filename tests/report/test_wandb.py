@@ -1,0 +1,140 @@
+"""A real sweep with `logger=wandb`, offline, in which the second of three jobs crashes."""
+
+import csv
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import wandb
+from report.offline_runs import read_runs
+
+from ecgnoise.cli.main import main
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.report.wandb_observer import WandbObserver
+
+# train.py, with a mains hum that passes the short trial before the run and then breaks.
+TRAIN_WITH_BROKEN_MAINS = f"""
+import runpy
+from ecgnoise.noise.generated import MainsHum
+
+def sample(self, draw, samples, fs, leads, span, working=MainsHum.sample):
+    if samples > fs:
+        raise RuntimeError("crashed on purpose")
+    return working(self, draw, samples, fs, leads, span)
+
+MainsHum.sample = sample
+runpy.run_path({str(Path(__file__).parents[2] / "train.py")!r}, run_name="__main__")
+"""
+SWEEP = (
+    "-m noise=clean,mains,em model=resnet18 model.weights=random model.input_size=32 dataset.per_class=10 "
+    "folds=2 trainer.max_epochs=3 logger=wandb logger.offline=true logger.tags=[trial]"
+)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    home = tmp_path_factory.mktemp("wandb")
+    command = [sys.executable, "-c", TRAIN_WITH_BROKEN_MAINS, *SWEEP.split()]
+    done = subprocess.run(
+        [*command, "paths.out=my-study", "paths.cache=cache"],
+        cwd=home,
+        # An id in the environment, as a cluster may leave one, must not be shared by the runs.
+        env={**os.environ, "HOME": str(home), "WANDB_RUN_ID": "shared"},
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, "crashed on purpose" in done.stderr) == (1, True), done.stderr
+    return home / "my-study"
+
+
+@pytest.fixture(scope="module")
+def runs(folder):
+    found = read_runs(folder)
+    assert len({run.about.run_id for run in found}) == len(found) == 4
+    return {run.config.get("train_on", "summary"): run for run in found}
+
+
+@pytest.fixture(scope="module")
+def results(folder):
+    with (folder / "results.csv").open(newline="") as file:
+        return list(csv.reader(file))
+
+
+def as_text(table):
+    return [["" if cell is None else str(cell) for cell in row] for row in table]
+
+
+def test_each_job_has_a_run_and_only_the_crashed_one_failed(runs):
+    assert {name: run.exit_code for name, run in runs.items()} == {
+        "clean": 0,
+        "mains": 1,
+        "em": 0,
+        "summary": 0,
+    }
+    assert "crashed on purpose" in runs["mains"].summary["failure"]
+    assert {run.about.run_group for run in runs.values()} == {"my-study"}
+
+
+def test_each_run_has_its_own_flat_config(runs):
+    assert runs["em"].config["noise_snr_db"] == runs["clean"].config["test_on_snr_db"] == "[5,10]"
+    assert "noise_snr_db" not in runs["clean"].config
+    for key, value in runs["em"].config.items():
+        assert key == "_wandb" or ("." not in key and not isinstance(value, dict | list))
+
+
+@pytest.mark.parametrize("train_on", ["clean", "em"])
+def test_each_run_has_its_own_curves_scores_and_heat_map(runs, results, train_on):
+    run, (header, *rows) = runs[train_on], results
+    for fold in (0, 1):
+        assert [row["epoch"] for row in run.history if f"fold{fold}/val_loss" in row] == [0, 1, 2]
+    own = [row for row in rows if row[header.index("train_on")] == train_on]
+    assert as_text(run.table()) == [header, *own]
+    under_ma = [float(row[header.index("value")]) for row in own if {"ma", "f1_macro"} <= set(row)]
+    assert run.summary["f1_macro/ma"] == pytest.approx(np.mean(under_ma), abs=1e-6)
+    assert len(list(run.folder.glob("files/media/images/heatmap*.png"))) == 1
+
+
+def test_the_summary_runs_table_is_results_csv(runs, results):
+    assert as_text(runs["summary"].table()) == results
+
+
+def test_every_run_says_simulated(runs):
+    for run in runs.values():
+        assert {"trial", "simulated data", "random weights"} == set(run.about.tags)
+        assert run.config["simulated"] is True
+        assert run.about.display_name.endswith("(simulated)")
+
+
+def test_all_that_a_later_sync_needs_is_in_the_study_folder(runs, folder):
+    staged = [path for run in runs.values() for path in run.staged]
+    assert len(staged) == 3
+    assert all(path.is_relative_to(folder) and path.exists() for path in staged)
+
+
+def test_a_refusal_by_wandb_names_the_cure(tmp_path, monkeypatch):
+    def refuse(**_):
+        raise wandb.errors.UsageError("No API key configured.")
+
+    monkeypatch.setattr(wandb, "init", refuse)
+    with pytest.raises(EcgNoiseError, match=r"No API key.*wandb login.*logger.offline=true"):
+        WandbObserver(tmp_path).job_started("job", {})
+
+
+def test_the_report_command_restores_what_the_run_wrote(folder, capsys):
+    files = [folder / "results.csv", folder / "report.html"]
+    before = [path.read_bytes() for path in files]
+    for path in files:
+        path.unlink()
+    with pytest.raises(SystemExit, match="0"):
+        main(["report", str(folder)])
+    assert capsys.readouterr().out == f"{folder / 'report.html'}\n"
+    assert [path.read_bytes() for path in files] == before
+
+
+def test_the_report_command_refuses_a_folder_without_a_study(tmp_path):
+    with pytest.raises(SystemExit, match="holds no study"):
+        main(["report", str(tmp_path)])
+    assert list(tmp_path.iterdir()) == []

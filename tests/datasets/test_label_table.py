@@ -27,6 +27,7 @@ SAVED = {
     "no endings": CLEAN.replace(".csv", "").replace(".edf", "").replace("sub/Müller.hea", "Müller").encode(),
     "samples file": CLEAN.replace(".hea", ".dat").encode(),
     "zeros dropped": CLEAN.replace("007.csv", "7").encode(),
+    "label typed otherwise": CLEAN.replace("NA,7", "na.,7").encode(),
     "row repeated": f"{CLEAN}007.csv,na,p1\n".encode(),
 }
 
@@ -86,6 +87,12 @@ def test_a_code_page_that_nothing_confirms_is_announced_and_can_be_set(tmp_path)
 def test_a_doubtful_table_is_refused(folder, table, message):
     (folder / "labels.csv").write_text(table, encoding="utf-8")
     with pytest.raises(EcgNoiseError, match=message):
+        labelled_files(folder)
+
+
+def test_a_stray_byte_in_utf8_is_named(folder):
+    (folder / "labels.csv").write_bytes(CLEAN.encode().replace(b"p1", b"p\xe9"))
+    with pytest.raises(EcgNoiseError, match="line 2: a character is not UTF-8"):
         labelled_files(folder)
 
 

@@ -50,6 +50,10 @@ LAYOUTS = {
     "units row": ("'Elapsed time','MLII'\n'm:ss.mmm','mV'", lambda n, t, v: f"'0:{t:06.3f}',{v}"),
     "three title rows": ("Time\tECG_LL-RA\nCAL\tCAL\nms\tmV", lambda n, t, v: f"{4 * n}\t{v}"),
     "interval": ("Interval=\t0.004 s\nUnitName=\tmV", lambda n, t, v: f"{v}"),
+    "keyed titles": ("ChannelTitle=\tResp\tECG\nUnitName=\tV\tmV", lambda n, t, v: f"{t}\t{n % 5}\t{v}"),
+    "settings table": ("SampleRate,Units\n250,mV\n\nindex,ecg", lambda n, t, v: f"{n},{v}"),
+    "patient column": ("patient,visit,time,voltage_mv", lambda n, t, v: f"12,3,{t},{v}"),
+    "timedelta": ("time,ecg_mv", lambda n, t, v: f"0 days 00:00:{t:09.6f},{v}"),
     "rate in title": ("ECG 250 Hz (mV)", lambda n, t, v: f"{v}"),
     "kilohertz": ("# fs = 0.25 kHz\n# Notch filter: 50 Hz\n# units: mV", lambda n, t, v: f"{v}"),
     "watch": ("Sample Rate,250 hertz\n\nLead,Lead I\nUnit,µV\n", lambda n, t, v: f"{v * 1000:.3f}"),
@@ -116,6 +120,19 @@ def test_a_missing_value_keeps_its_place(tmp_path, heartbeat, missing):
     lines[-700], wave[-700] = missing, np.nan
     with pytest.warns(EcgNoiseWarning, match=f"line {len(lines) - 699}"):
         assert_is(read(save(tmp_path, lines)), wave)
+
+
+def test_a_last_row_cut_short_is_left_out_aloud(tmp_path, heartbeat):
+    (tmp_path / "ecg.csv").write_text("\n".join([*lines_of("plain", heartbeat()), "1"]))
+    with pytest.warns(EcgNoiseWarning, match="from '1' on"):
+        assert_is(read(tmp_path / "ecg.csv"), heartbeat())
+
+
+def test_a_unit_beside_a_scale_factor_is_not_trusted(tmp_path, heartbeat):
+    path = save(tmp_path, ["fs: 250", "Unit: uV", "Scale factor: 5", *(f"{v * 200}" for v in heartbeat())])
+    with pytest.warns(EcgNoiseWarning, match="was assumed"):
+        read(path)
+    assert_is(read(path, unit="200/mV"), heartbeat())
 
 
 def test_a_footer_is_left_out_aloud(tmp_path, heartbeat):

@@ -7,7 +7,8 @@ import pytest
 
 from ecgnoise import EcgNoiseError
 from ecgnoise.io.contents import Contents
-from ecgnoise.io.timing import Stamps, on_time_grid
+from ecgnoise.io.stamps import Stamps
+from ecgnoise.io.timing import on_time_grid
 
 
 def place(times, kept, seconds_each=1.0):
@@ -26,6 +27,13 @@ def misplacement(contents):
 def test_rounded_stamps_give_the_rate_and_no_gaps(fs, decimals):
     kept = np.arange(15 * fs)
     contents = place(np.round(kept / fs, decimals), kept)
+    assert (contents.fs, misplacement(contents)) == (fs, 0)
+
+
+@pytest.mark.parametrize(("fs", "digits", "start"), [(300, 5, 0), (500, 4, 0), (360, 4, 0), (300, 6, 9990)])
+def test_stamps_that_lose_decimals_as_they_grow(fs, digits, start):
+    kept = np.arange((30 if start else 130) * fs)
+    contents = place(np.array([float(f"{start + n / fs:.{digits}g}") for n in kept]), kept)
     assert (contents.fs, misplacement(contents)) == (fs, 0)
 
 

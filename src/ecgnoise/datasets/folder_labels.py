@@ -68,6 +68,10 @@ def _composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)  # macOS stores 'é' as two characters.
 
 
+def _plain(value: str) -> str:
+    return unicodedata.normalize("NFKC", value).casefold().removesuffix(".")
+
+
 class _Files:
     """Finds records by what a table calls them: with or without folders, ending, case or leading zeros."""
 
@@ -138,7 +142,7 @@ def _label_by_table(found: Labelling, path: Path, records: Sequence[Path], encod
         found.notes.append(f"Names that have lost their leading zeros were read so: {listing(by_number, 3)}.")
     for file, rows in rows_of.items():
         for role, values in (("label", found.labels), ("patient", found.patients)):
-            given = {getattr(row, role).casefold(): row for row in reversed(rows) if getattr(row, role)}
+            given = {_plain(getattr(row, role)): row for row in reversed(rows) if getattr(row, role)}
             if len(given) > 1:
                 each = listing(
                     f"{getattr(row, role)!r} (row {row.number})" for row in reversed(given.values())
@@ -166,10 +170,10 @@ def _check_subfolders(found: Labelling, table: Path) -> None:
 
 
 def _one_spelling(found: Labelling, role: str, values: dict[Path, str]) -> dict[Path, str]:
-    """Give values that differ only in letter case their most common spelling."""
+    """Give values that differ only in case, letter width or a full stop their most common spelling."""
     spellings: dict[str, list[str]] = defaultdict(list)
     for value, _ in sorted(Counter(values.values()).items(), key=lambda item: (-item[1], item[0])):
-        spellings[value.casefold()].append(value)
+        spellings[_plain(value)].append(value)
     if merged := [" = ".join(each) for each in spellings.values() if len(each) > 1]:
         found.notes.append(f"Spellings taken as one {role}: {listing(merged)}.")
-    return {file: spellings[value.casefold()][0] for file, value in values.items()}
+    return {file: spellings[_plain(value)][0] for file, value in values.items()}

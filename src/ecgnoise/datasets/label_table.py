@@ -68,6 +68,7 @@ def read_label_table(
             raise EcgNoiseError(
                 f"{path} cannot be read as {known}: save it as UTF-8, or set dataset.encoding."
             ) from error
+    _check_not_damaged_utf8(path, content)
     readings = dict(_legacy_readings(path, content))
     page = max(readings, key=lambda page: sum(is_file(row.file) for row in readings[page].rows))
     table = readings[page]
@@ -79,6 +80,16 @@ def read_label_table(
         "as UTF-8 or set dataset.encoding."
     )
     return LabelTable(table.rows, table.problems, (*table.notes, note))
+
+
+def _check_not_damaged_utf8(path: Path, content: bytes) -> None:
+    """One stray byte must not turn every accent in a UTF-8 table into two other letters."""
+    text = content.decode(errors="replace")
+    if len(re.findall("[^\0-\x7f\ufffd]", text)) > text.count("\ufffd") > 0:
+        line = text.partition("\ufffd")[0].count("\n") + 1
+        raise EcgNoiseError(
+            f"{path}, line {line}: a character is not UTF-8 like the rest; retype it or set dataset.encoding."
+        )
 
 
 def _legacy_readings(path: Path, content: bytes) -> Iterator[tuple[str, LabelTable]]:
@@ -109,7 +120,7 @@ def _from_text(path: Path, text: str) -> LabelTable:
 
 
 def _tidy(cell: str) -> str:
-    text = re.sub("[\ufeff\u200b\x1a]", "", unicodedata.normalize("NFC", cell))
+    text = re.sub("[\ufeff\u200b\x1a\0]", "", unicodedata.normalize("NFC", cell))
     # ="007" is how people stop a spreadsheet from dropping the zeros.
     return re.sub(r'^="(.*)"$', r"\1", text.replace("\xa0", " ").strip())
 

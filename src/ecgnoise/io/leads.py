@@ -19,11 +19,12 @@ _PREFIXED_LEAD = re.compile(
 )
 _OTHER_LEAD = re.compile(r"(?:mod\.?)?(?:v\d?r?|v[xyz]|mcl\d?|c[mcs]\d|ml\d|mv\d|d[1-4]|[ae]-s|a-i|-avr)")
 _ECG = re.compile(rf"e[ck]g|ele[ck]tro[ck]ardio|экг|心电|心電|^lead|^{_OTHER_LEAD.pattern}$")
+_VOLTAGE = re.compile(r"volt|amplitude|exg|spannung")
 _NOT_ECG = re.compile(
     r"e[emo]g|resp|pleth|ppg|s[pa]o2|co2|temp|accel|gyro|magnet|press|flow|snor|thora|abdo|pulse|heart.?rate"
     r"|marker|event|status|annot|trigger|batter|quality|label|class|peak|beat|imped|posit|activ|counter"
     r"|(?<![a-z])(acc[xyz]?|[ani]*bp|art|cvp|pap|icp|hr|hrv|bpm|rri?|ibi|eda|gsr|bvp|pcg|scg|lo[ds]|off|n?seq"
-    r"|index|idx|id|flags?|valid|sqi|chin|[lr]oc)(?![a-z])|^(fp|af|fc|cp|po|[fcpot])[\dz]\b"
+    r"|fs|age|sex|other|patient|subject|index|idx|id|flags?|valid|sqi|chin|[lr]oc)(?![a-z])|^(fp|af|fc|cp|po|[fcpot])[\dz]\b"
 )
 
 
@@ -69,9 +70,13 @@ def could_be_ecg(name: str, unit: str) -> bool:
 
 
 def ecg_channels(path: Path, names: Sequence[str], units: Sequence[str]) -> list[int]:
-    """Return the channels named as ECG or, if none is, those not known to be something else."""
+    """Return the channels named as ECG; else those that are voltages; else those not known to be other."""
     possible = [channel for channel, name in enumerate(names) if could_be_ecg(name, units[channel])]
-    chosen = [channel for channel in possible if is_ecg_name(names[channel])] or possible
+    named = [channel for channel in possible if is_ecg_name(names[channel])]
+    voltages = [
+        each for each in possible if per_millivolt(units[each]) or _VOLTAGE.search(names[each].lower())
+    ]
+    chosen = named or voltages or possible
     if not chosen:
         raise EcgNoiseError(
             f"{path} has no ECG channel (it has: {', '.join(names) or 'none'}): if one of them is an ECG, "

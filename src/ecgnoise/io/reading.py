@@ -22,6 +22,7 @@ _READERS = {
     ".hea": "wfdb_format.read_wfdb",
     ".edf": "edf_format.read_edf",
     ".bdf": "edf_format.read_edf",
+    ".rec": "edf_format.read_edf",
     ".mat": "matlab_format.read_matlab",
     ".npy": "numpy_format.read_numpy",
     ".npz": "numpy_format.read_numpy",

@@ -6,7 +6,6 @@ it stay late; one that is made up for was a delay in delivery.
 
 import bisect
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,26 +15,12 @@ from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.contents import Contents
 from ecgnoise.io.limits import MIN_FS, check_gaps, float_type
 from ecgnoise.io.record import Signal
+from ecgnoise.io.stamps import Stamps, counter_gaps, is_counter
 
 _BLOCK = 2**20
 _WINDOW_BATCHES = 16
 _CLOCK_TOLERANCE = 0.005
-_UNITS = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
-
-
-@dataclass(frozen=True, eq=False)
-class Stamps:
-    path: Path
-    values: np.ndarray
-    seconds_each: float | None
-    """The stamps' unit; None if the file does not say."""
-    place: Callable[[int], str] = lambda row: f"sample {row + 1}"
-
-    def fault(self, row: int, what: str) -> EcgNoiseError:
-        return EcgNoiseError(
-            f"{self.path}, {self.place(row)}: {what}; keep one recording at one rate in each file, in order "
-            "of time, or remove the time column and give `fs`."
-        )
+_UNITS = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9, "days": 86400.0}
 
 
 @dataclass(frozen=True)
@@ -48,26 +33,13 @@ class _Pace:
     same_batch: float
 
 
-def is_counter(values: np.ndarray) -> bool:
-    return len(values) > 2 and bool(np.all(values % 1 == 0) and np.mean(np.diff(values) == 1) >= 0.8)
-
-
-def looks_like_time(values: np.ndarray) -> bool:
-    """Say whether a column without a name climbs as steadily as a clock does."""
-    steps = np.diff(values)
-    if len(values) < 3 or not np.mean(steps >= 0) >= 0.98 or not np.any(steps > 0):
-        return False
-    typical = np.median(steps[steps > 0])
-    return bool(values[0] > 1e9 or np.mean(np.abs(steps - typical) <= 0.51 * typical) >= 0.25)
-
-
 def on_time_grid(contents: Contents, stamps: Stamps) -> Contents:
     """Return `contents` with NaN wherever the stamps skip samples, and with the rate that they give."""
     if len(stamps.values) < 2:
         return contents
     with np.errstate(over="raise", invalid="raise"):
         if stamps.seconds_each is None and stamps.values[0] < 1e11 and is_counter(stamps.values[:_BLOCK]):
-            return _with_gaps(contents, stamps.path, *_counter_gaps(stamps))
+            return _with_gaps(contents, stamps.path, *counter_gaps(stamps))
         pace = _pace(stamps)
         anchors, suspects = _scan(stamps, pace)
         rows, missing = _gaps(stamps.values, pace, suspects)
@@ -87,18 +59,6 @@ def _noting(contents: Contents, note: str) -> Contents:
 def _stray_repeats(times: np.ndarray) -> int:
     repeats = np.count_nonzero(times[1:] == times[:-1])
     return int(repeats) if repeats < len(times) / 100 else 0
-
-
-def _counter_gaps(stamps: Stamps) -> tuple[np.ndarray, np.ndarray]:
-    steps = np.diff(stamps.values)
-    rows = np.flatnonzero(steps != 1) + 1
-    skipped = steps[rows - 1] - 1
-    period = stamps.values.max() + 1
-    if period >= 4 and math.log2(period).is_integer() and stamps.values.min() == 0:
-        skipped = np.where(skipped < -1, skipped % period, skipped)
-    if np.any(skipped < 0):
-        raise stamps.fault(int(rows[np.argmax(skipped < 0)]), "the sample number repeats or runs backwards")
-    return rows[skipped > 0], np.rint(skipped[skipped > 0])
 
 
 def _pace(stamps: Stamps) -> _Pace:
@@ -171,6 +131,11 @@ def _lateness(times: np.ndarray, pace: _Pace, rows: np.ndarray, low: int, high: 
 
 def _gaps(times: np.ndarray, pace: _Pace, suspects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows that follow a gap, and about how many samples each gap swallowed."""
+    # With a fixed number of digits, late stamps are coarser than early ones, and repeat.
+    before = suspects - np.searchsorted(times, times[suspects - 1], "left")
+    after = np.searchsorted(times, times[suspects], "right") - suspects
+    repeats = np.maximum(before, after)
+    suspects = suspects[(repeats < 2) | (times[suspects] - times[suspects - 1] > (repeats + 1) * pace.step)]
     lateness = _lateness(times, pace, suspects, 0, len(times))
     rows = suspects[lateness > _margin(pace)]
     excess = times[rows] - times[rows - 1] - pace.interval
@@ -189,11 +154,15 @@ def _gaps(times: np.ndarray, pace: _Pace, suspects: np.ndarray) -> tuple[np.ndar
 
 def _fit(stamps: Stamps, pace: _Pace, anchors: np.ndarray, gaps: np.ndarray) -> tuple[float, float]:
     """Return the step that best fits all the stretches between gaps, and its doubt as a share."""
+    # A stamp that samples share stands for their middle; the last such run may have been cut short.
+    ends = np.maximum(anchors + 1, np.searchsorted(stamps.values, stamps.values[anchors], "right"))
+    whole = (ends < len(stamps.values)) | (ends == anchors + 1)
+    anchors, middles = anchors[whole], (anchors + ends - 1)[whole] / 2
     stretch = np.searchsorted(gaps, anchors, "right")
     sizes = np.maximum(1, np.bincount(stretch))
     x, y = (
         values - (np.bincount(stretch, values) / sizes)[stretch]
-        for values in (anchors.astype(float), stamps.values[anchors] - stamps.values[0])
+        for values in (middles, stamps.values[anchors] - stamps.values[0])
     )
     if x @ y <= 0:
         return pace.step, 1e-6
@@ -232,7 +201,7 @@ def _with_gaps(contents: Contents, path: Path, gaps: np.ndarray, missing: np.nda
 def _with_rate(contents: Contents, stamps: Stamps, step: float, doubt: float) -> Contents:
     seconds_each = stamps.seconds_each
     if seconds_each is None:
-        # The units are a thousand apart, so at most one of them gives the rate of an ECG.
+        # The units are a thousand or more apart, so at most one of them gives the rate of an ECG.
         fitting = [name for name, each in _UNITS.items() if MIN_FS <= 1 / (step * each) < 1000 * MIN_FS]
         if not fitting:
             return contents

@@ -10,7 +10,8 @@ from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.contents import Contents, left_out_note
 from ecgnoise.io.leads import STANDARD_LEADS, canonical_lead, could_be_ecg, ecg_channels, is_ecg_name
 from ecgnoise.io.limits import check_shape, float_type
-from ecgnoise.io.timing import Stamps, is_counter, looks_like_time, on_time_grid
+from ecgnoise.io.stamps import Stamps, is_counter, looks_like_time
+from ecgnoise.io.timing import on_time_grid
 from ecgnoise.io.titles import is_time_title, seconds_in, split_title
 
 Variables = Mapping[str, np.ndarray]

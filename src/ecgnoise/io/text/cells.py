@@ -12,7 +12,7 @@ MISSING_WORDS = ("", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "<na>", "null", 
 
 _GROUPED = r"\d{1,3}(?:(?:\.\d{3})+,\d+|(?:,\d{3})+\.\d+|(?:['’ ]\d{3})+(?:[.,]\d+)?)"
 _NUMBER = re.compile(rf"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?|inf|{_GROUPED})", re.I | re.ASCII)
-_DATE = r"\d[\w./-]{4,11}|(?:\d\d? )?[A-Z][a-z]{2,8}\.? (?:\d\d?,? )?\d{4}"
+_DATE = r"\d+ days?|\d[\w./-]{4,11}|(?:\d\d? )?[A-Z][a-z]{2,8}\.? (?:\d\d?,? )?\d{4}"
 _TIME = r"\d{1,4}:\d\d(?::\d\d)?(?:[.,:]\d+)?(?:[ A-Za-z+\]-][ \w:+/\]-]{0,30})?"
 _CLOCK = re.compile(rf"\[?(?:(?:{_DATE}),?[ T_]+)?{_TIME}", re.ASCII)
 _LOOKALIKES = {

@@ -56,6 +56,8 @@ class Clock:
 
 def _readings(first: str, second: str, suffix: str) -> tuple[list[float], int]:
     """Return a minute's start with the month first and the day first, and when such a clock wraps."""
+    if elapsed := re.fullmatch(r"(\d+) days?,? (\d+)", first):
+        return [int(elapsed[1]) * _DAY + int(elapsed[2]) * _HOUR + int(second) * 60] * 2, 0
     if first.isdigit() and not suffix:
         if not second:
             return [int(first) * 60] * 2, _HOUR

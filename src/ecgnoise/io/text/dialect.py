@@ -8,8 +8,8 @@ import numpy as np
 
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.leads import is_ecg_name
+from ecgnoise.io.stamps import looks_like_time
 from ecgnoise.io.text.cells import ONE_COLUMN, WHITESPACE, Kind, kind_of, split
-from ecgnoise.io.timing import looks_like_time
 from ecgnoise.io.titles import is_time_title, split_title
 
 _ONE_COMMA = re.compile(r"([-+]?\d+)(?:,(\d+)([eE][-+]?\d+)?)?", re.ASCII)

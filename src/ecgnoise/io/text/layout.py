@@ -11,12 +11,12 @@ from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.contents import left_out_note
 from ecgnoise.io.leads import ecg_channels, is_ecg_name
 from ecgnoise.io.limits import check_shape
+from ecgnoise.io.stamps import is_counter, looks_like_time
 from ecgnoise.io.text.cells import Kind, number, split
 from ecgnoise.io.text.dialect import find_decimal, find_separator
 from ecgnoise.io.text.preamble import read_preamble
 from ecgnoise.io.text.rows import RowShape, first_row, no_samples, row_shape
 from ecgnoise.io.text.title_row import doubtful_title, find_titles
-from ecgnoise.io.timing import is_counter, looks_like_time
 from ecgnoise.io.titles import is_time_title, seconds_in, split_title
 from ecgnoise.io.units import per_millivolt
 

@@ -2,8 +2,9 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from ecgnoise.io.leads import STANDARD_LEADS, canonical_lead
 from ecgnoise.io.limits import MIN_FS
@@ -27,6 +28,10 @@ _INTERVALS = (
     re.compile(rf"(?:^\W*|sampl\w*[\s_]*)(?:interval|period)\W*{_NUMBER}\s*(?P<unit>\w+)"),
     re.compile(rf"{_NUMBER}\s*(?P<unit>\w+)\s*/\s*sample"),
 )
+_SCALE = re.compile(
+    rf"\W*(?:gain|scal\w*|resolution|lsb|multiplier|conversion)[^\d]{{0,25}}{_NUMBER}"
+    r"(?![\d.,]*[ -]*(?:mm|bit))"
+)
 _UNIT_KEY = re.compile(r"(?<![a-z])(?:unit|einheit|unidad|eenheid|enhet|единиц|单位|単位)", re.I)
 _LEAD_KEY = re.compile(r"lead|ableitung|d[ée]riva|afleiding|channel|kanal", re.I)
 _FIELD_BREAK = re.compile(r"[,;:=\t|]")
@@ -43,8 +48,11 @@ class Preamble:
 
 
 def read_preamble(lines: Sequence[str]) -> Preamble:
+    lines = [*lines, *_settings_table(lines)]
     fs, notes = _rate([line.lower() for line in lines])
     units = {unit for line in lines if (unit := _unit(line))}
+    if any(_is_scale(line.lower()) for line in lines):
+        units = set()  # The unit may be that of the values only once they are scaled.
     leads = {lead for line in lines if (lead := _lead(line))}
     return Preamble(
         fs,
@@ -62,6 +70,20 @@ def is_setting(line: str) -> bool:
         return True
     keyed_lead = len(fields) == 2 and _LEAD_KEY.fullmatch(fields[0]) and _lead(line)
     return bool(keyed_lead or _STATED_RATE.search(line.lower()))
+
+
+def _settings_table(lines: Sequence[str]) -> Iterator[str]:
+    """Yield 'key: value' for settings written as a row of keys above a row of values."""
+    for keys, values in pairwise(map(_fields, lines)):
+        text = " ".join(keys).lower()
+        if len(keys) == len(values) > 1 and re.search(_RATE_KEY, text) and not re.search(r"\d", text):
+            yield from (f"{key}: {value}" for key, value in zip(keys, values, strict=True))
+
+
+def _is_scale(line: str) -> bool:
+    """Say whether a line gives a factor for the values, and not a chart's scale or a converter's width."""
+    match = _SCALE.match(line[:300])
+    return bool(match and float(match["number"].replace(",", ".")) != 1)
 
 
 def _fields(line: str) -> list[str]:

@@ -13,10 +13,11 @@ from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io import limits
 from ecgnoise.io.contents import Contents
 from ecgnoise.io.decoding import LEGACY_ENCODING, unicode_encoding
+from ecgnoise.io.stamps import Stamps
 from ecgnoise.io.text.cells import WHITESPACE, plain, split
 from ecgnoise.io.text.layout import Layout, find_layout
 from ecgnoise.io.text.table import Table
-from ecgnoise.io.timing import Stamps, on_time_grid
+from ecgnoise.io.timing import on_time_grid
 from ecgnoise.io.workbook import sheets
 
 _HEAD_CHARACTERS = 2**17

@@ -57,6 +57,10 @@ class Table:
     def _without_footer(self, text: str) -> str:
         lines = text.rstrip(" \t\n,;|").rsplit("\n", _MAX_FOOTER_LINES)
         footer = []
+        last = text.rpartition("\n")[2]
+        needed = max(*self.layout.ecg, self.layout.time or 0)
+        if len(lines) > 1 and 0 < len(split(last, self.layout.shape.separator)) <= needed:
+            footer.append(lines.pop())  # The recording stopped within its last row.
         while len(lines) > 1 and not self.layout.shape.fits(lines[-1]):
             footer.append(lines.pop())
         if words := [line for line in footer if line.strip(" \t,;|")]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 
 from ecgnoise.errors import EcgNoiseError
@@ -24,6 +25,8 @@ def find_titles(
     numbering = [str(column) for column in range(count)]
     if count > 1 and not above and split(lines[start], shape.separator) in (numbering, ["", *numbering[:-1]]):
         return [], start + 1, []  # The titles that pandas gives to columns without names.
+    if above and re.match(r"[\w ]+=[\t,;]", above[-1]):
+        return _keyed_titles(above, shape), start, above
     if not above or is_setting(above[-1]) or (count == 1 and _is_key_and_value(above[-1])):
         return [], start, above
     cells = _cells(above[-1], shape)
@@ -47,6 +50,14 @@ def find_titles(
     if with_units := _titles_over_units(above, cells, shape):
         return with_units[0], start, with_units[1]
     return titles, start, above[:-1] + [cell for cell in cells if "hz" in cell.lower()]
+
+
+def _keyed_titles(above: Sequence[str], shape: RowShape) -> Titles:
+    """Return titles given as in LabChart: 'ChannelTitle=' and 'UnitName=', then a cell for each channel."""
+    rows = {row[0].lower(): row[1:] for line in above if (row := split(line, shape.separator))}
+    names = rows.get("channeltitle=", [])
+    channels = list(zip_longest(names, rows.get("unitname=", [])[: len(names)], fillvalue=""))
+    return [("", "")] * (len(shape.kinds) - len(channels)) + channels
 
 
 def _cells(line: str, shape: RowShape) -> list[str]:

@@ -17,6 +17,8 @@ _HOMES = {
     "add_noise": "noise.adding",
     "scalogram": "transforms.scalogram",
     "attractor": "transforms.attractor",
+    "audit": "auditing.audit",
+    "FreshNoise": "noise.fresh",
 }
 __all__ = list(_HOMES)
 

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 
@@ -59,3 +59,10 @@ def _line_reporter(title: str, total: int) -> Callable[[int], None]:
             print(f"  {title}: {done}/{total}, {left} left", file=sys.stderr, flush=True)
 
     return advance
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Return rows as a plain table, which no terminal's width cuts short."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) for row in rows)
+    return "\n".join(line.rstrip() for line in lines)

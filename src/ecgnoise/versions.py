@@ -6,6 +6,7 @@ nothing else. Code outside ecgnoise is versioned by a digest of its source file.
 
 CODE = {
     "reading": 1,
+    "leaving out": 1,
     "cleaning": 1,
     "noise": 1,
     "training": 1,

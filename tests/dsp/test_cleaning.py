@@ -90,3 +90,10 @@ def test_beats_are_found_where_they_are(fs):
 )
 def test_flat_and_smooth_signals_have_no_beats(signal):
     assert len(find_beats(signal, 300)) == 0
+
+
+def test_a_large_artefact_does_not_hide_the_beats_after_it():
+    signal = simulate("Normal", 0, seconds=30).signal[0]
+    later = [beat for beat in find_beats(signal, 250) if beat > 5]
+    signal[200:230] += 40
+    assert [beat for beat in find_beats(signal, 250) if beat > 5] == pytest.approx(later, abs=0.02)

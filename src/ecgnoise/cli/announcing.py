@@ -11,7 +11,7 @@ from ecgnoise.grid.labels import AXES, labels_on
 from ecgnoise.grid.launching import Launch
 from ecgnoise.grid.store import Store
 from ecgnoise.grid.study import DataSummary
-from ecgnoise.terminal import console
+from ecgnoise.terminal import aligned, console
 from ecgnoise.training.hardware import cpu_cores
 
 _MOST_LEFT_OUT = 10
@@ -68,10 +68,7 @@ def list_cells(jobs: Sequence[Job]) -> None:
     for title, folds in (("folds done", done), ("folds to run", pending)):
         columns[title] = [",".join(map(str, own)) or "–" for own in folds]
     columns["time"] = [str(timedelta(seconds=round(seconds))) for seconds in estimates]
-    widths = [max(map(len, [title, *cells])) for title, cells in columns.items()]
-    say()
-    for row in [tuple(columns), *zip(*columns.values(), strict=True)]:
-        say("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    say("\n" + aligned([tuple(columns), *zip(*columns.values(), strict=True)]))
     say(f"\n{work_left(jobs)}")
     say(f"Estimated time: {timedelta(seconds=round(sum(estimates)))}, one job at a time on this machine")
 

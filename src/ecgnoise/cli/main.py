@@ -6,7 +6,10 @@ from collections.abc import Sequence
 
 import typer
 
+from ecgnoise.cli.audit import audit
+from ecgnoise.cli.corrupt import corrupt
 from ecgnoise.cli.download import download
+from ecgnoise.cli.predict import export, predict
 from ecgnoise.cli.report import report
 from ecgnoise.cli.study import EPILOG, sweep, train
 from ecgnoise.errors import EcgNoiseError, explain
@@ -20,6 +23,8 @@ app = typer.Typer(
 )
 app.command(epilog=EPILOG)(train)
 app.command(epilog=EPILOG)(sweep)
+for _command in (audit, predict, export, corrupt):
+    app.command()(_command)
 app.command()(download)
 app.command()(report)
 

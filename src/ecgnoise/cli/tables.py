@@ -7,7 +7,7 @@ from statistics import mean, stdev
 from ecgnoise.analysis.metrics import score
 from ecgnoise.grid.job import Job
 from ecgnoise.grid.study import Panel, Score, Study
-from ecgnoise.terminal import console
+from ecgnoise.terminal import aligned, console
 
 _MOST_COLUMNS = 8
 
@@ -54,8 +54,7 @@ def _table(scores: Sequence[Score]) -> str:
     if len(tests) > _MOST_COLUMNS:
         rows = [list(column) for column in zip(*rows, strict=True)]
         rows[0][0] = "test \\ train"
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(c.ljust(w) for c, w in zip(row, widths, strict=True)).rstrip() for row in rows)
+    return aligned(rows)
 
 
 def _cell(values: Sequence[float], folds: int) -> str:

@@ -118,7 +118,8 @@ def assemble(
 def _survey(entry: Entry, preparation: Preparation, cache: Cache, code: Any) -> dict[str, Any]:
     """Read a record only if its files' bytes have not been seen before."""
     files = [file_digest(path) for path in entry.files]
-    key = digest("survey", CODE["reading"], code, entry.id, files, entry.recipe, asdict(preparation))
+    versions = CODE["reading"], CODE["leaving out"], code
+    key = digest("survey", versions, entry.id, files, entry.recipe, asdict(preparation))
     cacheable = bool(files or entry.recipe)
     if cacheable and (item := cache.get(key)):
         return item[1]

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
+from scipy.ndimage import maximum_filter1d
 from scipy.signal import find_peaks
 from sleepecg import detect_heartbeats
 
@@ -23,7 +24,7 @@ def find_beats(lead: Signal, fs: float) -> NDArray[np.float64]:
         return np.empty(0)
     if fs < _DETECTOR_FS:
         lead, fs = resample(lead, fs, _DETECTOR_FS), _DETECTOR_FS
-    return detect_heartbeats(np.asarray(lead, dtype=np.float64), fs) / fs
+    return detect_heartbeats(_limit_spikes(lead, fs), fs) / fs
 
 
 def mean_cycle_s(lead: Signal, fs: float) -> float | None:
@@ -36,6 +37,18 @@ def mean_cycle_s(lead: Signal, fs: float) -> float | None:
     lags, _ = find_peaks(correlation)
     lags = lags[lags >= _SHORTEST_CYCLE_S * fs]
     return float(lags[correlation[lags].argmax()] / fs) if len(lags) else None
+
+
+def _limit_spikes(lead: Signal, fs: float) -> Signal:
+    """One large artefact would raise the detector's threshold above every beat after it.
+
+    So no slope may be much steeper than the steepest of a typical two seconds.
+    """
+    slope = np.diff(lead, prepend=lead[0]).astype(np.float64)
+    peaks = np.maximum.reduceat(np.abs(slope), np.arange(0, len(slope), round(2 * fs)))
+    limit = 1.5 * np.median(peaks[peaks > 0])
+    local = maximum_filter1d(np.abs(slope), round(0.4 * fs))
+    return np.cumsum(slope * limit / np.maximum(local, limit))
 
 
 def _has_sharp_waves(lead: Signal, fs: float) -> bool:

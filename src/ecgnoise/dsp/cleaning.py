@@ -1,7 +1,9 @@
 """The filter chain of ECGdeli (Pilia et al. 2021), written from its description."""
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,6 +54,11 @@ def clean(
 
     cleaned = np.apply_along_axis(clean_lead, -1, bridge_gaps(array))
     return np.where(np.isfinite(array), cleaned, np.nan)
+
+
+def base_signal(signal: Signal, fs: float, cleaning: Mapping[str, Any] | None) -> Signal:
+    """Return the signal that noise is added to: cleaned with these arguments, or with None left raw."""
+    return isoline(signal) if cleaning is None else clean(signal, fs, **cleaning)
 
 
 def isoline(signal: Signal) -> Signal:

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from ecgnoise.datasets.corpus import Corpus
-from ecgnoise.dsp.cleaning import clean, isoline
+from ecgnoise.dsp.cleaning import base_signal, isoline
 from ecgnoise.grid.settings import flatten, identifying
 from ecgnoise.grid.study import Settings
 from ecgnoise.hashing import digest
@@ -76,11 +76,6 @@ class RecordVersions:
             span = condition.span(member.fold, self.corpus.folds)
             signal = mix(signal, self.corpus.fs, member.leads, condition.noise, draw, span, condition.scaling)
         return signal, measure_snr(self._clean, signal)
-
-
-def base_signal(signal: Signal, fs: float, cleaning: Settings | None) -> Signal:
-    """Return the signal that noise is added to."""
-    return isoline(signal) if cleaning is None else clean(signal, fs, **cleaning)
 
 
 @dataclass(frozen=True, eq=False)

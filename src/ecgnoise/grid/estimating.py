@@ -9,8 +9,8 @@ from ecgnoise.grid.inputs import Inputs
 from ecgnoise.grid.job import Job
 from ecgnoise.grid.running import needs_of
 from ecgnoise.grid.store import Store
+from ecgnoise.models.card import CARD
 from ecgnoise.models.network import autocast, build_body
-from ecgnoise.models.trained import CARD
 
 _TRIAL_RECORDS = 8
 # A training step costs about three forward passes; a head on cached features takes a second or two.

@@ -9,9 +9,10 @@ from torch import nn
 from ecgnoise.grid.inputs import Inputs
 from ecgnoise.grid.job import Job
 from ecgnoise.grid.store import Cell
-from ecgnoise.hashing import seed_from
+from ecgnoise.hashing import digest, seed_from
+from ecgnoise.models.card import ModelCard
 from ecgnoise.models.network import Head, Network, count_features
-from ecgnoise.models.trained import ModelCard, save_model
+from ecgnoise.models.trained import save_model
 from ecgnoise.noise.draws import share_of
 from ecgnoise.noise.fresh import FreshNoise
 from ecgnoise.terminal import progress
@@ -143,5 +144,6 @@ def _card(job: Job, fold: int) -> ModelCard:
         random_weights=architecture.weights == "random",
         seed=job.seed,
         unseen_noise=share_of(fold, corpus.folds) if own_share else None,
-        trained_on={member.entry.id: member.content for member in seen},
+        trained_on=sorted(mark for member in seen for mark in (member.content, digest(member.entry.id))),
+        held_out=sorted(corpus.members[index].content for index in split.test),
     )

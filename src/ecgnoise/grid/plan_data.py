@@ -18,12 +18,11 @@ from ecgnoise.specs import build, foreign_code
 from ecgnoise.versions import CODE
 
 
-def plan_data(section: Mapping[str, Any], folds: int, split_seed: int, cache: Cache) -> Data:
+def load_corpus(section: Mapping[str, Any], folds: int, split_seed: int, cache: Cache) -> Corpus:
     keys, spec = take(DatasetKeys, section, "dataset")
-    leads = [keys.leads] if isinstance(keys.leads, str) else keys.leads
-    offered = {**asdict(keys), "leads": leads}
-    catalog: Catalog = build(spec, "dataset", folds=folds, cache_folder=cache.folder, **offered)
-    corpus = assemble(
+    catalog: Catalog = build(spec, "dataset", folds=folds, cache_folder=cache.folder, **_offered(keys))
+    leads = _offered(keys)["leads"]
+    return assemble(
         catalog,
         Preparation(tuple(leads) if leads else None, keys.seconds, keys.min_seconds, catalog.quality),
         cache,
@@ -33,11 +32,20 @@ def plan_data(section: Mapping[str, Any], folds: int, split_seed: int, cache: Ca
         split_seed=split_seed,
         code=foreign_code(spec, "dataset"),
     )
-    settings = {"dataset": offered.pop("name"), **flatten({**offered, **spec}, "dataset")}
+
+
+def _offered(keys: DatasetKeys) -> dict[str, Any]:
+    return {**asdict(keys), "leads": [keys.leads] if isinstance(keys.leads, str) else keys.leads}
+
+
+def plan_data(section: Mapping[str, Any], folds: int, split_seed: int, cache: Cache) -> Data:
+    keys, spec = take(DatasetKeys, section, "dataset")
+    corpus, details = load_corpus(section, folds, split_seed, cache), {**_offered(keys), **spec}
+    settings = {"dataset": details.pop("name"), **flatten(details, "dataset")}
     splits = {fold: corpus.split(fold) for fold in range(folds)}
     return Data(
         corpus,
-        _summary(keys.name, corpus),
+        summary_of(keys.name, corpus),
         {**settings, "folds": folds, "split_seed": split_seed},
         {
             fold: (
@@ -57,7 +65,7 @@ def _digest(corpus: Corpus, indices: Sequence[int]) -> str:
     )
 
 
-def _summary(name: str, corpus: Corpus) -> DataSummary:
+def summary_of(name: str, corpus: Corpus) -> DataSummary:
     catalog, entries = corpus.catalog, [member.entry for member in corpus.members]
     counts = Counter(label for entry in entries for label in entry.labels)
     return DataSummary(

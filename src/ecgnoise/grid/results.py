@@ -1,5 +1,6 @@
 """results.csv: one row for each cell, test condition and metric."""
 
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,14 @@ def result_rows(study: Study) -> tuple[list[str], list[list[Any]]]:
 
 
 def write_results(study: Study) -> Path:
+    """Write results.csv, and models.csv, which says where each trained model is."""
+    models = {
+        (*astuple(one.panel), one.train, one.fold, one.columns["source"]): one.cell.relative_to(study.folder)
+        for one in study.scores
+    }
+    header = ["dataset", "transform", "model", "seed", "train_on", "fold", "source", "folder"]
+    rows = [[*names, (cell / "model").as_posix()] for names, cell in models.items()]
+    write_text(study.folder / "models.csv", to_csv(header, rows))
     path = study.folder / "results.csv"
     write_text(path, to_csv(*result_rows(study)))
     return path

@@ -22,8 +22,9 @@ from ecgnoise.grid.job import Job
 from ecgnoise.grid.loading import load_study
 from ecgnoise.grid.observer import Observer
 from ecgnoise.grid.store import Cell, Store, write_predictions
+from ecgnoise.models.card import CARD
 from ecgnoise.models.network import to_probabilities
-from ecgnoise.models.trained import CARD, TrainedModel, load_head, targets_in
+from ecgnoise.models.trained import TrainedModel, load_head, targets_in
 from ecgnoise.terminal import console, progress
 
 log = logging.getLogger("ecgnoise")

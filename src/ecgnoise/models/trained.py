@@ -3,7 +3,6 @@
 import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,42 +13,15 @@ from safetensors.torch import save
 from torch import Tensor, nn
 
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.files import atomic_path, read_json, write_bytes, write_json
+from ecgnoise.files import atomic_path, write_bytes, write_json
 from ecgnoise.models.backbones import read_weights
+from ecgnoise.models.card import CARD, ModelCard, read_card
 from ecgnoise.models.network import Head, Network, autocast, build_body, for_inference, to_probabilities
-from ecgnoise.specs import build, checked
+from ecgnoise.specs import build
 from ecgnoise.transforms.base import ModelInput, Transform
 from ecgnoise.versions import CODE
 
-FORMAT = 1
-CARD, BODY, HEAD = "model.json", "body.safetensors", "head.safetensors"
-
-
-@dataclass(frozen=True)
-class ModelCard:
-    classes: list[str]
-    multilabel: bool
-    fs: float
-    leads: list[str]
-    seconds: float | None
-    """Only this much of a record's start is used."""
-    min_seconds: float
-    cleaning: dict[str, float | None] | None
-    """The cleaning that came before the noise; None where there was only the isoline step."""
-    cleans_input: bool
-    """Whether the cleaning also comes after the noise. For the grid's models it does not."""
-    transform: dict[str, Any]
-    model: dict[str, Any]
-    frozen: bool
-    precision: str
-    """That of a frozen body. All else predicts in float32."""
-    simulated: bool
-    random_weights: bool
-    seed: int
-    unseen_noise: tuple[float, float] | None
-    """The span of the noise that played no part in training; None if all of it may have."""
-    trained_on: dict[str, str]
-    """The id and content digest of each training and validation record."""
+BODY, HEAD = "body.safetensors", "head.safetensors"
 
 
 def save_tensors(path: Path, module: nn.Module) -> None:
@@ -60,7 +32,7 @@ def save_tensors(path: Path, module: nn.Module) -> None:
 
 
 def save_model(folder: Path, card: ModelCard, head: Head, body: nn.Module | Path) -> None:
-    """The card comes last, so a folder with a card is whole. A body given as a file is shared by a hard link."""
+    """The card comes last, so a folder with a card is whole. A body given as a file is hard-linked."""
     save_tensors(folder / HEAD, head)
     if isinstance(body, Path):
         with atomic_path(folder / BODY) as partial:
@@ -70,18 +42,7 @@ def save_model(folder: Path, card: ModelCard, head: Head, body: nn.Module | Path
                 shutil.copyfile(body, partial)
     else:
         save_tensors(folder / BODY, body)
-    write_json(folder / CARD, {"format": FORMAT, **asdict(card)})
-
-
-def read_card(folder: Path) -> ModelCard:
-    if not (folder / CARD).is_file():
-        raise EcgNoiseError(
-            f"{folder} holds no {CARD}; give a model's folder, as listed in a study's models.csv."
-        )
-    stored = read_json(folder / CARD)
-    if not isinstance(stored, dict) or stored.pop("format", None) != FORMAT:
-        raise EcgNoiseError(f"The model in {folder} is not in format {FORMAT}; upgrade ecgnoise.")
-    return checked(ModelCard, stored, CARD)
+    write_json(folder / CARD, card.stored())
 
 
 def load_head(folder: Path) -> Head:

@@ -1,5 +1,6 @@
 """Noise by name, for arrays."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgnoise.dsp.signals import as_signal
-from ecgnoise.errors import EcgNoiseError, unknown
+from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning, unknown
 from ecgnoise.files import data_folder
 from ecgnoise.io.record import Signal
 from ecgnoise.noise.base import Noise, mix
@@ -44,6 +45,23 @@ def lead_names(leads: Sequence[str] | None, count: int) -> tuple[str, ...]:
     return names
 
 
+def check_has_power(signal: Signal, name: str) -> None:
+    if not np.nan_to_num(signal).any():
+        raise EcgNoiseError(f"{name} is all zero or missing, so it has no SNR; leave it out.")
+
+
+def warn_of_offset(signal: Signal, name: str, cure: str) -> bool:
+    """Return whether an offset holds most of the power that an SNR is measured against, and say so."""
+    offset = np.mean(np.square(np.nanmean(signal, axis=-1)))
+    if offset <= np.mean(np.nanvar(signal, axis=-1)):
+        return False
+    message = (
+        f"Most of the power in {name} is a constant offset, so the noise is stronger than its SNR suggests"
+    )
+    warnings.warn(f"{message}; {cure}.", EcgNoiseWarning, stacklevel=3)
+    return True
+
+
 def add_noise(
     signal: ArrayLike,
     fs: float,
@@ -76,8 +94,8 @@ def add_noise(
         raise EcgNoiseError(f"The signal has shape {array.shape}; give one record, as leads × samples.")
     rows = np.atleast_2d(array)
     kind = named_noise(noise, noise_source(data, simulated=simulated))
-    if not kind.in_millivolts and not np.nan_to_num(rows).any():
-        raise EcgNoiseError("The signal is all zero or missing, so it has no SNR; leave this record out.")
+    if not kind.in_millivolts:
+        check_has_power(rows, "The signal")
     draw = draw_for(seed, record_id, snr_db)
     noisy = mix(rows, fs, lead_names(leads, len(rows)), kind, draw, check_span(span), scaling)
     return noisy.reshape(array.shape)

@@ -1,0 +1,1 @@
+"""Auditing any model: its scores under noise, with no Hydra and no training."""

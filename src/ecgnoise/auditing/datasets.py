@@ -1,0 +1,216 @@
+"""An audit of a named model on a dataset: bringing the records to what the model expects."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecgnoise.auditing.audit import LEVELS_DB, audit
+from ecgnoise.auditing.checks import Predict
+from ecgnoise.auditing.result import AuditResult
+from ecgnoise.auditing.subjects import Subject
+from ecgnoise.datasets.corpus import Corpus
+from ecgnoise.dsp.cleaning import base_signal
+from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
+from ecgnoise.grid.plan_data import summary_of
+from ecgnoise.hashing import digest
+from ecgnoise.io.leads import STANDARD_LEADS, canonical_lead
+from ecgnoise.io.record import Signal
+from ecgnoise.noise.draws import WHOLE
+from ecgnoise.spreadsheet import from_csv
+
+
+@dataclass(frozen=True)
+class DatasetAudit:
+    """What is None comes from the model's card if it has one, and else from the dataset."""
+
+    subject: Subject
+    fs: float | None = None
+    seconds: float | None = None
+    leads: list[str] | None = None
+    classes: list[str] | None = None
+    clean: bool | None = None
+    held_out: bool = False
+    records: Path | None = None
+
+    def dataset_settings(self) -> dict[str, Any]:
+        card = self.subject.card
+        if card is None:
+            return {"fs": self.fs, "seconds": self.seconds, "leads": self.leads}
+        if self.fs not in (None, card.fs) or self.classes not in (None, card.classes):
+            raise EcgNoiseError(
+                f"This model takes {card.fs:g} Hz and gives {', '.join(card.classes)}; drop --fs and --classes."
+            )
+        # A lone lead may have any name in another dataset.
+        leads = self.leads or (card.leads if len(card.leads) > 1 else None)
+        return {
+            "fs": card.fs,
+            "seconds": self.seconds or card.seconds,
+            "leads": leads,
+            "min_seconds": card.min_seconds,
+        }
+
+    def run(
+        self,
+        name: str,
+        corpus: Corpus,
+        *,
+        noises: Sequence[str] | None,
+        snr_db: Sequence[float] | None,
+        seed: int | None,
+        span: Sequence[float] | None,
+        simulated: bool,
+        data: Path | None,
+    ) -> AuditResult:
+        card, catalog = self.subject.card, corpus.catalog
+        corpus = self._chosen(self._with_leads(corpus))
+        classes = card.classes if card else self.classes or list(catalog.classes)
+        present = {label for member in corpus.members for label in member.entry.labels}
+        if stray := sorted(present - set(classes)):
+            raise EcgNoiseError(
+                f"{name} has the class '{stray[0]}', and the model's columns are {', '.join(classes)}; "
+                "use the same names, or choose the dataset's classes with --set classes=[...]."
+            )
+        span = span or (card and card.unseen_noise) or WHOLE
+        samples = self.subject.samples or (
+            round(self.seconds * corpus.fs) if self.seconds and not card else None
+        )
+        cleaning = card.cleaning if card else None if catalog.quality else {}
+        cleaned = bool(card) if self.clean is None else self.clean
+        notes = [
+            f"The model gets {', '.join(corpus.members[0].leads)} at {corpus.fs:g} Hz, "
+            f"{f'{samples} samples of each record' if samples else 'records at their own length'}, "
+            f"{'cleaned' if cleaned and cleaning is not None else 'not cleaned'} before the noise. "
+            f"Its columns are taken to be {', '.join(classes)}.",
+            f"Recorded noise is drawn from the span {span[0]:g}–{span[-1]:g}.",
+        ]
+        print(
+            f"{name}{' (simulated)' * catalog.simulated}: {len(corpus.members)} records.",
+            *catalog.notes,
+            *notes,
+            sep="\n",
+        )
+        cautions = self._cautions(corpus, span)
+        for caution in cautions:
+            warnings.warn(caution, EcgNoiseWarning, stacklevel=2)
+        entries = [member.entry for member in corpus.members]
+        result = audit(
+            _padded(self.subject.predict, samples),
+            _Signals(corpus, samples, cleaned, cleaning),
+            np.array([[label in entry.labels for label in classes] for entry in entries]),
+            corpus.fs,
+            classes=classes,
+            noises=noises,
+            snr_db=snr_db or LEVELS_DB,
+            leads=corpus.members[0].leads,
+            record_ids=[entry.id for entry in entries],
+            patients=[entry.unit for entry in entries],
+            multilabel=catalog.multilabel,
+            seed=(card.seed if card else 0) if seed is None else seed,
+            span=span,
+            mains_hz=(cleaning or {}).get("mains_hz") or 50.0,
+            data=data,
+            simulated=simulated or catalog.simulated,
+            batch_size=64,
+        )
+        summary = summary_of(name, corpus)
+        counts = {label: summary.counts.get(label, 0) for label in classes}
+        return replace(
+            result,
+            model=self.subject.name,
+            simulated=result.simulated or catalog.simulated or bool(card and card.simulated),
+            random_weights=bool(card and card.random_weights),
+            data=replace(summary, classes=classes, counts=counts, notes=[*cautions, *summary.notes, *notes]),
+        )
+
+    def _with_leads(self, corpus: Corpus) -> Corpus:
+        card, present = self.subject.card, corpus.members[0].leads
+        expected = len(card.leads) if card else self.subject.leads
+        if expected and expected != len(present):
+            raise EcgNoiseError(
+                f"The model takes {expected} of the leads {', '.join(present)}; name them with --leads."
+            )
+        own, other = (canonical_lead(leads[0]) for leads in (card.leads if card else present, present))
+        if own != other and {own, other} <= set(STANDARD_LEADS) and not self.leads:
+            raise EcgNoiseError(
+                f"The model was trained on lead {own} and the dataset gives {other}; choose with --leads."
+            )
+        return corpus
+
+    def _chosen(self, corpus: Corpus) -> Corpus:
+        members, card = corpus.members, self.subject.card
+        if self.held_out:
+            if card is None:
+                raise EcgNoiseError("Only ecgnoise's own models know their test records; use --records FILE.")
+            wanted = set(card.held_out)
+            members = tuple(member for member in members if member.content in wanted)
+            if len({member.content for member in members}) < len(wanted):
+                raise EcgNoiseError(
+                    f"Only {len(members)} of the model's {len(wanted)} test records are here; "
+                    "give the dataset that it was trained on, with at least as many records."
+                )
+        if self.records:
+            known = {member.entry.id for member in members}
+            ids = _read_ids(self.records)
+            # The first line may be a header.
+            if absent := [id_ for id_ in ids[ids[0] not in known and len(ids) > 1 :] if id_ not in known]:
+                raise EcgNoiseError(
+                    f"{self.records} names '{absent[0]}', which is no usable record here; remove it."
+                )
+            members = tuple(member for member in members if member.entry.id in set(ids))
+        return replace(corpus, members=members)
+
+    def _cautions(self, corpus: Corpus, span: Sequence[float]) -> list[str]:
+        card, cautions = self.subject.card, []
+        if card is None:
+            return cautions
+        marks = set(card.trained_on)
+        if seen := sum(bool({member.content, digest(member.entry.id)} & marks) for member in corpus.members):
+            cautions.append(
+                f"The model was trained on {seen} of these {len(corpus.members)} records, going by their samples "
+                "or ids, so its scores are too high; add --held-out to use its test records alone."
+            )
+        unseen = card.unseen_noise
+        if unseen is None or not unseen[0] <= span[0] < span[-1] <= unseen[1]:
+            cautions.append(
+                "The model may have been trained on this very noise, so its scores may be too high."
+            )
+        return cautions
+
+
+def _read_ids(path: Path) -> list[str]:
+    content = path.read_bytes()
+    try:
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        raise EcgNoiseError(f"{path} is not Unicode text; save it as UTF-8.") from error
+    ids = [row[0].strip() for row in from_csv(text) if row and row[0].strip()]
+    if not ids:
+        raise EcgNoiseError(f"{path} names no record; put one id on each line.")
+    return ids
+
+
+def _padded(predict: Predict, samples: int | None) -> Predict:
+    """Pad after the noise, as a device's short recording would be."""
+    if samples is None:
+        return predict
+    return lambda batch: predict(np.pad(batch, ((0, 0), (0, 0), (0, samples - batch.shape[-1]))))
+
+
+class _Signals(Sequence[Signal]):
+    """Reads each record when it is asked for."""
+
+    def __init__(
+        self, corpus: Corpus, samples: int | None, cleaned: bool, cleaning: dict[str, Any] | None
+    ) -> None:
+        self.corpus, self.samples, self.cleaned, self.cleaning = corpus, samples, cleaned, cleaning
+
+    def __len__(self) -> int:
+        return len(self.corpus.members)
+
+    def __getitem__(self, index: int) -> Signal:  # type: ignore[override]
+        signal = self.corpus.signal(index)[:, : self.samples]
+        return base_signal(signal, self.corpus.fs, self.cleaning) if self.cleaned else signal

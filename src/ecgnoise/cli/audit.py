@@ -1,0 +1,108 @@
+"""`ecgnoise audit`."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ecgnoise.cli.options import Data, Simulated, SpanText, Trust, names_in, numbers_in
+
+BELOW_THRESHOLD = 3
+
+
+def audit(
+    model: Annotated[
+        str, typer.Argument(help="An .onnx file, a trained model's folder, or module:function.")
+    ],
+    dataset: Annotated[
+        str, typer.Option(metavar="NAME_OR_DIR", help="A public set, or your labelled folder.")
+    ],
+    fs: Annotated[float | None, typer.Option(help="The rate that the model expects.")] = None,
+    seconds: Annotated[
+        float | None,
+        typer.Option(
+            help="The length that it expects: longer records are cut, shorter ones padded with zeros."
+        ),
+    ] = None,
+    leads: Annotated[str | None, typer.Option(help="The leads that it expects, such as II or I,II.")] = None,
+    classes: Annotated[
+        str | None, typer.Option(help="The classes of its columns, such as Normal,AF,Other.")
+    ] = None,
+    clean: Annotated[
+        bool | None,
+        typer.Option(
+            "--clean/--no-clean", help="Clean before adding noise; by default only for ecgnoise's own models."
+        ),
+    ] = None,
+    noise: Annotated[list[str] | None, typer.Option(help="By default bw,em,ma,all,awgn,mains.")] = None,
+    snr_db: Annotated[list[str] | None, typer.Option(help="By default 24,18,12,6,0,-6.")] = None,
+    fail_below: Annotated[
+        float | None,
+        typer.Option(min=0, max=1, help=f"Exit with {BELOW_THRESHOLD} if any macro F1 is lower."),
+    ] = None,
+    held_out: Annotated[
+        bool, typer.Option("--held-out", help="Use only the test records of the model's fold.")
+    ] = False,
+    records: Annotated[
+        Path | None, typer.Option(help="Use only the ids in the first column of this file.")
+    ] = None,
+    per_class: Annotated[
+        int | None, typer.Option(help="Use at most this many records of each class.")
+    ] = None,
+    set_: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A dataset setting, such as file_fs=250."),
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(help="For the draws; by default the model's own, else 0.")
+    ] = None,
+    span: SpanText = None,
+    simulated: Simulated = False,
+    out: Annotated[Path, typer.Option("--out", "-o", help="The folder for the report.")] = Path(
+        "outputs/audit"
+    ),
+    data: Data = None,
+    trust: Trust = None,
+) -> None:
+    """Measure what noise costs any model, and write a report."""
+    from dataclasses import replace
+
+    from ecgnoise.auditing.datasets import DatasetAudit
+    from ecgnoise.auditing.result import check_not_a_study
+    from ecgnoise.auditing.subjects import open_subject
+    from ecgnoise.cli.named_dataset import named_dataset
+
+    check_not_a_study(out)
+    plan = DatasetAudit(
+        open_subject(model, trust or ()),
+        fs,
+        seconds,
+        names_in(leads),
+        names_in(classes),
+        clean,
+        held_out,
+        records,
+    )
+    name, corpus = named_dataset(
+        dataset, {**plan.dataset_settings(), "per_class": per_class}, set_ or (), data
+    )
+    result = plan.run(
+        name,
+        corpus,
+        noises=names_in(noise),
+        snr_db=numbers_in(snr_db, "--snr-db"),
+        seed=seed,
+        span=numbers_in(span, "--span"),
+        simulated=simulated,
+        data=data,
+    )
+    result = replace(result, command=shlex.join(["ecgnoise", *sys.argv[1:]]))
+    print(f"\n{result!r}\n\nThe report is {result.write_report(out)}")
+    scores = result.table[result.table.metric == "f1_macro"]
+    worst = scores.loc[scores.value.idxmin()]
+    if fail_below is not None and worst.value < fail_below:
+        where = "with no noise" if worst.noise == "clean" else f"under {worst.noise} at {worst.snr_db:g} dB"
+        typer.echo(f"Failed: macro F1 is {worst.value:.3f} {where}, below {fail_below:g}.", err=True)
+        raise typer.Exit(BELOW_THRESHOLD)

@@ -1,0 +1,47 @@
+"""Flags that several commands share."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ecgnoise.errors import EcgNoiseError
+
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Records, or folders of them.")]
+FileRate = Annotated[float | None, typer.Option("--fs", help="The rate in Hz, for files that state none.")]
+Unit = Annotated[str | None, typer.Option(help="The unit, for files that state none: V, mV, uV or 200/mV.")]
+Data = Annotated[
+    Path | None, typer.Option(help="The data folder; by default $ECGNOISE_DATA, else the user's own.")
+]
+SpanText = Annotated[
+    str | None, typer.Option("--span", metavar="FROM,TO", help="The part of the noise to use, such as 0.8,1.")
+]
+Simulated = Annotated[
+    bool, typer.Option("--simulated", help="Use simulated noise in place of recorded noise.")
+]
+Trust = Annotated[
+    list[str] | None, typer.Option(metavar="CLASS", help="A class of your own that the model may import.")
+]
+
+
+def names_in(text: str | Sequence[str] | None) -> list[str] | None:
+    """Return the items of a flag that is repeated, or comma-separated, or both."""
+    parts = [text] if isinstance(text, str) else text
+    return [item.strip() for part in parts for item in part.split(",")] if parts else None
+
+
+def numbers_in(text: str | Sequence[str] | None, flag: str) -> list[float] | None:
+    try:
+        return [float(item) for item in names_in(text) or ()] or None
+    except ValueError as error:
+        raise EcgNoiseError(f"{flag} cannot be {text!r}; give numbers, separated by commas.") from error
+
+
+def records_in(paths: Sequence[Path]) -> list[Path]:
+    from ecgnoise.io.reading import find_records
+
+    found = {path: find_records(path) if path.is_dir() else [path] for path in paths}
+    if empty := [path for path, records in found.items() if not records]:
+        raise EcgNoiseError(f"The folder {empty[0]} holds no records; name files that `read` opens.")
+    return [record for records in found.values() for record in records]

@@ -1,0 +1,153 @@
+"""`ecgnoise predict` and `ecgnoise export`."""
+
+import json
+from collections.abc import Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ecgnoise.cli.options import FileRate, Files, Trust, Unit, names_in, records_in
+from ecgnoise.errors import EcgNoiseError, explain
+from ecgnoise.files import write_bytes, write_text
+from ecgnoise.spreadsheet import to_csv
+from ecgnoise.terminal import aligned
+
+if TYPE_CHECKING:
+    from ecgnoise.io.record import Signal
+    from ecgnoise.models.trained import TrainedModel
+
+Model = Annotated[Path, typer.Argument(help="A trained model's folder; a study's models.csv lists them.")]
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def predict(
+    model: Model,
+    files: Files,
+    file_format: Annotated[
+        Format | None, typer.Option("--format", help="By default from --out, else a table.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option("--out", "-o", help="Write to this file.")] = None,
+    clean: Annotated[
+        bool, typer.Option("--clean", help="Clean first, as the `clean` condition does.")
+    ] = False,
+    leads: Annotated[str | None, typer.Option(help="The file's leads to use, such as II or I,II.")] = None,
+    explain_: Annotated[bool, typer.Option("--explain", help="Draw which seconds decided.")] = False,
+    figures: Annotated[Path, typer.Option(help="The folder for --explain.")] = Path("explanations"),
+    fs: FileRate = None,
+    unit: Unit = None,
+    trust: Trust = None,
+) -> None:
+    """Classify records with a trained model. They are fed as in its `raw` test condition."""
+    from ecgnoise.io.reading import read
+    from ecgnoise.models.predicting import predict_signals, prepare
+
+    records, trained = records_in(files), _open(model, trust)
+    if out and out.exists() and any(record.exists() and out.samefile(record) for record in records):
+        raise EcgNoiseError(f"{out} is an input, and is never overwritten; give another --out.")
+    card, rows = trained.card, list[dict[str, Any]]()
+    for file in records:
+        row: dict[str, Any] = {"file": str(file)}
+        rows.append(row)
+        try:
+            signal = prepare(card, read(file, fs, unit=unit), leads=names_in(leads), clean=clean)
+        except (EcgNoiseError, OSError) as error:
+            row["error"] = explain(error)
+            typer.echo(
+                f"Error: {row['error'] if file.name in row['error'] else f'{file}: ' + row['error']}",
+                err=True,
+            )
+            continue
+        chances = dict(
+            zip(card.classes, predict_signals(trained, [signal])[0].round(9).tolist(), strict=True)
+        )
+        likeliest = max(chances, key=chances.__getitem__)
+        chosen = (
+            [name for name, chance in chances.items() if chance >= 0.5] if card.multilabel else [likeliest]
+        )
+        row |= {"prediction": "; ".join(chosen), "probabilities": chances, "note": "; ".join(_marks(trained))}
+        if explain_:
+            name = (
+                file.stem
+                if sum(other.stem == file.stem for other in records) == 1
+                else f"{file.stem}-{len(rows)}"
+            )
+            row |= _explain(
+                trained,
+                signal,
+                f"{file.name}: {likeliest}, p = {chances[likeliest]:.2f}",
+                likeliest,
+                figures / f"{name}.png",
+            )
+    ending = out.suffix.lower()[1:] if out else ""
+    text = _render(rows, card.classes, file_format or Format.__members__.get(ending, Format.table))
+    if out:
+        write_text(out, text)
+    else:
+        print(text, end="")
+    if any("error" in row for row in rows):
+        raise typer.Exit(1)
+
+
+def export(
+    model: Model, onnx_file: Annotated[Path, typer.Argument(help="Such as model.onnx.")], trust: Trust = None
+) -> None:
+    """Save a waveform model as ONNX."""
+    from ecgnoise.models.exporting import export_onnx
+
+    if onnx_file.suffix.lower() != ".onnx":
+        raise EcgNoiseError(f"{onnx_file} does not end in .onnx; give a name such as model.onnx.")
+    trained = _open(model, trust)
+    export_onnx(trained, onnx_file)
+    card, marks = trained.card, "".join(f" [{mark}]" for mark in _marks(trained))
+    print(
+        f"{onnx_file}{marks}: records × {len(card.leads)} × samples in mV at {card.fs:g} Hz → {', '.join(card.classes)}"
+    )
+
+
+def _open(folder: Path, trust: Sequence[str] | None) -> "TrainedModel":
+    from ecgnoise.models.card import find_model
+    from ecgnoise.models.trained import TrainedModel
+
+    return TrainedModel(find_model(folder), trusted=trust or ())
+
+
+def _marks(model: "TrainedModel") -> tuple[str, ...]:
+    marks = {"trained on simulated data": model.card.simulated, "random weights": model.card.random_weights}
+    return tuple(mark for mark, applies in marks.items() if applies)
+
+
+def _explain(model: "TrainedModel", signal: "Signal", title: str, label: str, path: Path) -> dict[str, Any]:
+    from ecgnoise.models.predicting import occlusion
+    from ecgnoise.report.explanation import explanation_plot
+
+    falls = occlusion(model, signal, model.card.classes.index(label))
+    write_bytes(path, explanation_plot(title, _marks(model), signal[0], model.card.fs, falls).render("png"))
+    return {"figure": str(path), "fall_by_second": falls.round(6).tolist()}
+
+
+def _render(rows: list[dict[str, Any]], classes: Sequence[str], file_format: Format) -> str:
+    if file_format == Format.json:
+        return json.dumps(rows, indent=1, ensure_ascii=False) + "\n"
+    extra = [name for name in ("figure", "note", "error") if any(row.get(name) for row in rows)]
+    header = ["file", "prediction", *(f"p_{name}" for name in classes), *extra]
+    cells = [
+        [
+            row["file"],
+            row.get("prediction", ""),
+            *(row.get("probabilities", {}).get(name, "") for name in classes),
+            *(row.get(name, "") for name in extra),
+        ]
+        for row in rows
+    ]
+    if file_format == Format.csv:
+        return to_csv(header, cells)
+    return (
+        aligned([header, *([f"{c:.3f}" if isinstance(c, float) else c for c in row] for row in cells)]) + "\n"
+    )

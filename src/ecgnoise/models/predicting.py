@@ -1,0 +1,54 @@
+"""A trained model on a user's record."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgnoise.datasets.preparing import at_rate
+from ecgnoise.dsp.cleaning import base_signal
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.io.leads import select_leads
+from ecgnoise.io.record import Record, Signal
+from ecgnoise.models.card import ModelCard
+from ecgnoise.models.trained import TrainedModel
+
+_BATCH = 16
+
+
+def prepare(card: ModelCard, record: Record, *, leads: Sequence[str] | None, clean: bool) -> Signal:
+    """Return the signal as the model's `raw` test condition had it or, with `clean`, its `clean` one."""
+    single = len(card.leads) == len(record.leads) == 1
+    try:
+        record = select_leads(record, leads or (None if single else card.leads))
+    except EcgNoiseError as error:
+        raise EcgNoiseError(f"{str(error).removesuffix('.')}, with --leads.") from error
+    if len(record.leads) != len(card.leads):
+        raise EcgNoiseError(f"The model takes the leads {card.leads}; name as many with --leads.")
+    excerpt = card.preparation.excerpt(record)
+    if fault := card.preparation.fault(excerpt):
+        raise EcgNoiseError(f"The record is {fault}; the model was not trained on such records.")
+    cleaning = card.cleaning if clean or card.cleans_input else None
+    return base_signal(at_rate(excerpt, card.fs), card.fs, cleaning)
+
+
+def predict_signals(model: TrainedModel, signals: Sequence[Signal] | np.ndarray) -> NDArray[np.float64]:
+    """Return records × classes for signals of one length at the model's rate."""
+    batches = [signals[start : start + _BATCH] for start in range(0, len(signals), _BATCH)]
+    inputs = (np.stack([model.transform(signal, model.card.fs) for signal in batch]) for batch in batches)
+    return np.concatenate([model.probabilities(batch) for batch in inputs])
+
+
+def occlusion(model: TrainedModel, signal: Signal, class_index: int) -> NDArray[np.float64]:
+    """Return how far a class's probability falls when each second in turn becomes a straight line."""
+    edges = np.append(np.arange(0, signal.shape[-1] - 1, model.card.fs).round().astype(int), signal.shape[-1])
+    whole = predict_signals(model, [signal])[0, class_index]
+    falls = []
+    for start, end in zip(edges[:-1], edges[1:], strict=True):
+        hidden = signal.copy()
+        # Ending on local medians keeps a beat at the edge from tilting the line.
+        near = round(0.2 * model.card.fs)
+        first, last = (np.median(signal[:, max(at - near, 0) : at + near], axis=-1) for at in (start, end))
+        hidden[:, start:end] = np.linspace(first, last, end - start, axis=-1)
+        falls.append(whole - predict_signals(model, [hidden])[0, class_index])
+    return np.array(falls)

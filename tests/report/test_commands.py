@@ -1,15 +1,18 @@
 """The commands that a report suggests, read by the shell's rules and then by Hydra's."""
 
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import OmegaConf
-from report.studies import scores
+from report.studies import scores, study
 
 from ecgnoise.grid.composing import Composer
 from ecgnoise.report.commands import commands
+
+STUDY = study(Path("/study"), [])
 
 
 def jobs_of(command):
@@ -21,7 +24,7 @@ def jobs_of(command):
 @pytest.mark.parametrize("name", ["plain", "a b,c=d [ü]", 'it\'s "so"; $(true)', "${seed}", 'a\\"b\\${c}\\'])
 def test_the_folder_arrives_as_it_is(name):
     folder = Path("/studies") / name
-    (command,) = commands(folder, scores(["clean"], ["clean"]))
+    (command,) = commands(study(folder, []), scores(["clean"], ["clean"]))
     override = OverridesParser.create().parse_override(shlex.split(command)[-1])
     assert OmegaConf.create({"out": override.value()}).out == str(folder)
 
@@ -34,7 +37,7 @@ def test_a_change_replaces_the_settings_beneath_it_and_keeps_the_rest():
             overrides=(f"noise={noise}", "noise.snr_db=[0,5]", "test_on=em", "test_on.snr_db=3")
         )
     ]
-    (command,) = commands(Path("/study"), like, "test_on=snr_curve")
+    (command,) = commands(STUDY, like, "test_on=snr_curve")
     jobs = jobs_of(command)
     assert [(job["noise"]["name"], job["noise"]["snr_db"]) for job in jobs] == [
         ("em", [0, 5]),
@@ -46,6 +49,13 @@ def test_a_change_replaces_the_settings_beneath_it_and_keeps_the_rest():
 def test_merging_adds_no_job():
     wanted = {("em", "resnet18"), ("all", "resnet18"), ("em", "vgg16")}
     like = [score for noise, model in sorted(wanted) for score in scores([noise], ["clean"], model=model)]
-    found = commands(Path("/study"), like)
+    found = commands(STUDY, like)
     assert len(found) == 2
     assert {(job["noise"]["name"], job["model"]["name"]) for line in found for job in jobs_of(line)} == wanted
+
+
+@pytest.mark.parametrize("option", ["--config-dir 'my configs'", "'--config-dir=my configs'"])
+def test_the_users_own_configs_are_named_again(option):
+    own = replace(STUDY, commands=(f"ecgnoise train noise=mine {option}", "ecgnoise train"))
+    (command,) = commands(own, scores(overrides=("noise=mine", "paths.cache='/my/cache'")))
+    assert command == f"ecgnoise train -m {option} noise=mine paths.cache=/my/cache paths.out=/study"

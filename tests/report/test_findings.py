@@ -162,3 +162,8 @@ def test_a_dataset_without_cleaning_says_what_clean_means(tmp_path):
         for score in scores()
     ]
     assert [notice.title for notice in notices(study(tmp_path, raw), subjects_of(raw))] == ["No cleaning."]
+
+
+def test_curves_for_some_models_do_not_push_the_others_out(findings):
+    found = findings(scores(["clean", "em", "all"]) + scores(["em", "all"], CURVE[1:]))
+    assert about(found, "safest").points == about(findings(scores(["clean", "em", "all"])), "safest").points

@@ -3,15 +3,15 @@
 import re
 import shlex
 from collections.abc import Iterable
-from pathlib import Path
+from itertools import pairwise
 
-from ecgnoise.grid.study import Score
+from ecgnoise.grid.study import Score, Study
 
 _SWEEPABLE = ("noise", "train_on", "transform", "model", "seed")
 _PLAIN = re.compile(r"[\w./-]+", re.ASCII)
 
 
-def commands(folder: Path, like: Iterable[Score], *changes: str) -> tuple[str, ...]:
+def commands(study: Study, like: Iterable[Score], *changes: str) -> tuple[str, ...]:
     """Return the fewest commands that repeat the jobs of `like` with `changes`.
 
     A change such as `test_on=clean` replaces that choice and every setting beneath it.
@@ -23,8 +23,24 @@ def commands(folder: Path, like: Iterable[Score], *changes: str) -> tuple[str, .
     ]
     for key in _SWEEPABLE:
         jobs = _merged(jobs, key)
-    out = f"paths.out={_hydra_text(str(folder.absolute()))}"
-    return tuple(shlex.join(["ecgnoise", "train", "-m", *job, out]) for job in jobs)
+    out = f"paths.out={_hydra_text(str(study.folder.absolute()))}"
+    return tuple(
+        shlex.join(["ecgnoise", "train", "-m", *_config_dir(study), *map(_bare, job), out]) for job in jobs
+    )
+
+
+def _config_dir(study: Study) -> list[str]:
+    """A job's overrides may name configs that only the user's own folder has."""
+    for command in reversed(study.commands):
+        for word, following in pairwise([*shlex.split(command), ""]):
+            if word.partition("=")[0] == "--config-dir":
+                return [word] if "=" in word else [word, following]
+    return []
+
+
+def _bare(override: str) -> str:
+    """Drop the quotes around a path that needs none: the shell's quoting of them is hard to read."""
+    return re.sub(r"='(/[\w./-]*)'\Z", r"=\1", override, flags=re.ASCII)
 
 
 def _key(override: str) -> str:

@@ -8,7 +8,10 @@ from ecgnoise.analysis.bootstrap import Estimate
 from ecgnoise.analysis.curves import snr_at_loss
 from ecgnoise.analysis.paired import Comparison, Measure, compare, mean
 from ecgnoise.report.conditions import Level
-from ecgnoise.report.subjects import Basis, Result, Subject, common_basis, largest_block
+from ecgnoise.report.subjects import Basis, Result, Subject, common_basis
+
+_ENOUGH_TESTS = 6
+"""More count for nothing, so that SNR curves for two models do not push the others out of a comparison."""
 
 
 class Ranking:
@@ -57,16 +60,14 @@ class Block:
 def block(trained: Mapping[str, tuple[Subject, str]]) -> Block | None:
     """Sum up pairs of subject and training condition; None if they share no noisy test condition."""
     held = {name: subject.tests_of(train) for name, (subject, train) in trained.items()}
-    names, tests = largest_block(held) if len(held) > 1 else (list(held), next(iter(held.values())))
-    if not names:
-        return None
+    names, tests = _largest_block(held) if len(held) > 1 else (list(held), next(iter(held.values())))
     first = trained[names[0]][0]
     noises, noiseless = [test for test in tests if first.tests[test].noisy], first.noiseless(tests)
     results = {
         name: {test: trained[name][0].results[trained[name][1], test] for test in tests} for name in names
     }
-    basis = common_basis([result for row in results.values() for result in row.values()])
-    if not noises or not basis:
+    basis = common_basis([result for row in results.values() for result in row.values()]) if noises else None
+    if not basis:
         return None
     rows = {}
     for name, row in results.items():
@@ -75,6 +76,15 @@ def block(trained: Mapping[str, tuple[Subject, str]]) -> Block | None:
         over_noises = mean([scores[test] for test in noises])
         rows[name] = Robustness(worst, scores[worst], over_noises, noiseless, scores.get(noiseless or ""))
     return Block(tests, basis, rows)
+
+
+def _largest_block(held: Mapping[str, Sequence[str]]) -> tuple[list[str], list[str]]:
+    """Return the models and test conditions of the largest full rectangle with two models or more."""
+    blocks = []
+    for one, other in combinations(held.values(), 2):
+        tests = [test for test in one if test in other]
+        blocks.append(([name for name, has in held.items() if set(tests) <= set(has)], tests))
+    return max(blocks, key=lambda found: (len(found[0]) * min(len(found[1]), _ENOUGH_TESTS), len(found[1])))
 
 
 def training_block(subject: Subject) -> Block | None:

@@ -10,7 +10,7 @@ from ecgnoise.report.findings.curves import curve_findings
 from ecgnoise.report.findings.finding import Finding, Standing
 from ecgnoise.report.findings.noise import noise_findings
 from ecgnoise.report.findings.training import fold_findings, model_findings, training_findings
-from ecgnoise.report.subjects import Subject, by_records
+from ecgnoise.report.subjects import Subject, by_records, dataset_of
 from ecgnoise.report.wording import counted, listed
 
 _FEW_RECORDS = 20
@@ -37,13 +37,13 @@ def cards(study: Study, subjects: Sequence[Subject]) -> list[Card]:
     for peers in by_records(subject for subject in subjects if subject.counts):
         if across := list(model_findings(peers)):
             marks = tuple(dict.fromkeys(mark for subject in peers for mark in subject.marks))
-            found.append(Card(f"Across models, {peers[0].dataset}", marks, across))
+            found.append(Card(f"Across models, {dataset_of(peers)}", marks, across))
         for subject in peers:
             findings = [
-                *noise_findings(subject, study.folder),
-                *training_findings(subject, study.folder),
+                *noise_findings(subject, study),
+                *training_findings(subject, study),
                 *curve_findings(subject),
-                *fold_findings(subject, study.folder),
+                *fold_findings(subject, study),
             ]
             findings.sort(key=lambda finding: finding.standing == Standing.LACKING)
             if findings:
@@ -72,7 +72,7 @@ def notices(study: Study, subjects: Sequence[Subject]) -> list[Notice]:
             f"Made with older data or code than the newest cells: {counted(len(outdated), 'score')}. They "
             "are shown apart, and kept out of the findings. To renew them:"
         )
-        found.append(Notice("Outdated scores.", text, commands(study.folder, outdated)))
+        found.append(Notice("Outdated scores.", text, commands(study, outdated)))
     if study.missing:
         failed = sum(bool(score.failure) for score in study.missing)
         text = f"Finished: {len(study.scores):,} of {counted(len(planned), 'score')}."

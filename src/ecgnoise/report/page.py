@@ -20,7 +20,7 @@ from ecgnoise.report.sections.records import records_section, signals_section
 from ecgnoise.report.sections.robustness import models_section, robustness_section
 from ecgnoise.report.sections.scores import scores_section
 from ecgnoise.report.sections.section import Exhibit
-from ecgnoise.report.subjects import by_records, is_audited, subjects_of
+from ecgnoise.report.subjects import by_records, dataset_of, is_audited, subjects_of
 from ecgnoise.report.tables import Table
 
 
@@ -78,13 +78,13 @@ def write_report(study: Study) -> Path:
         name=study.folder.resolve().name,
         audited=bool(study.scores) and all(map(is_audited, study.scores)),
         simulated=any(score.simulated for score in (*study.scores, *study.missing)),
-        datasets=[(peers[0].dataset, peers[0].data) for peers in by_records(subjects)],
+        datasets=[(dataset_of(peers), peers[0].data) for peers in by_records(subjects)],
         notices=overview.notices(study, subjects),
         cards=overview.cards(study, subjects),
         glossary=overview.glossary(study),
         sections=[section for section in sections if section.groups],
         unfinished=overview.unfinished(study),
-        finishing=commands(study.folder, study.missing),
+        finishing=commands(study, study.missing),
         settings=overview.shared_settings(study.scores),
         resamples=RESAMPLES,
         version=__version__,

@@ -1,10 +1,9 @@
 """A study's scores, grouped into what the report speaks about, and measured on common records."""
 
 from collections import Counter
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
@@ -17,8 +16,10 @@ from ecgnoise.report import conditions
 from ecgnoise.report.conditions import NOISELESS, Condition
 from ecgnoise.report.wording import counted
 
-Row = TypeVar("Row", bound=Hashable)
-Column = TypeVar("Column", bound=Hashable)
+SIMULATED = "simulated data"
+PARTIAL = "partial copy of the dataset"
+RANDOM_WEIGHTS = "random weights"
+OUTDATED = "outdated"
 
 
 @dataclass(frozen=True)
@@ -104,18 +105,6 @@ def common_basis(results: Collection[Result], seed: int | None = None) -> Basis 
     return Basis(seeds, tuple(sorted(folds)), first.data, is_audited(first)) if folds else None
 
 
-def largest_block(held: Mapping[Row, Sequence[Column]]) -> tuple[list[Row], list[Column]]:
-    """Return the largest full rectangle of two rows or more, so that rows are compared on like terms."""
-    best: tuple[list[Row], list[Column]] = [], []
-    for one in held.values():
-        for other in held.values():
-            columns = [column for column in one if column in other]
-            rows = [row for row, has in held.items() if set(columns) <= set(has)]
-            if len(rows) > 1 and len(rows) * len(columns) > len(best[0]) * len(best[1]):
-                best = rows, columns
-    return best
-
-
 class Subject:
     """One model on one transform and one set of records, under all its conditions and seeds.
 
@@ -155,7 +144,8 @@ class Subject:
     @property
     def marked_name(self) -> str:
         flaws = [mark for mark in self.marks if mark in (RANDOM_WEIGHTS, OUTDATED)]
-        return f"{self.name} ({', '.join(flaws)})" if flaws else self.name
+        # In front, where a figure that shortens a long name cannot cut it off.
+        return f"[{', '.join(flaws)}] {self.name}" if flaws else self.name
 
     def title(self, seed: int | None = None) -> str:
         return f"{self.name}, {self.dataset}" + (f", seed {seed}" if self._names(seed) else "")
@@ -201,12 +191,6 @@ def _reference(kinds: Mapping[str, object]) -> str | None:
     return next((label for name in NOISELESS for label, kind in kinds.items() if kind == name), None)
 
 
-SIMULATED = "simulated data"
-PARTIAL = "partial copy of the dataset"
-RANDOM_WEIGHTS = "random weights"
-OUTDATED = "outdated"
-
-
 def marks_of(scores: Collection[Score]) -> tuple[str, ...]:
     """Return what a reader must be told wherever these scores appear."""
     applies = {
@@ -231,6 +215,11 @@ def subjects_of(scores: Iterable[Score]) -> list[Subject]:
         if uses[subject.dataset, subject.marked_name] > 1:
             subject.dataset += f" (records {subject.data.key[:6]})"
     return sorted(subjects, key=lambda subject: not subject.counts)
+
+
+def dataset_of(peers: Sequence[Subject]) -> str:
+    """Name the records of some peers, whose labels can differ in how the records were cleaned."""
+    return peers[0].dataset if len({subject.dataset for subject in peers}) == 1 else peers[0].data.name
 
 
 def by_records(subjects: Iterable[Subject]) -> list[list[Subject]]:

@@ -40,8 +40,9 @@ def standing_of(comparisons: Iterable[Comparison]) -> Standing:
 
 def gap(comparison: Comparison, basis: Basis) -> str:
     """Return a difference with its interval, and the reason to doubt it if there is one."""
+    low, high = comparison.difference.estimate.interval
     doubts = {
-        Verdict.WITHIN_CHANCE: ", within chance",
+        Verdict.WITHIN_CHANCE: ", within chance" + " after Holm's correction" * (low > 0 or high < 0),
         Verdict.SIGN_VARIES: f", but with that sign in only {comparison.agreeing} of "
         f"{len(comparison.difference.repeats)} {basis.repeat}s",
     }

@@ -1,10 +1,10 @@
 """Which noise hurts most."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
+from ecgnoise.grid.study import Study
 from ecgnoise.report.commands import commands
 from ecgnoise.report.conditions import achieved_snr
 from ecgnoise.report.contrasts import NoiseRanking, noise_rankings
@@ -16,7 +16,7 @@ RANKED_AT_DB = 6
 """Fixed beforehand: choosing the level with the clearest result would overstate it."""
 
 
-def noise_findings(subject: Subject, folder: Path) -> Iterator[Finding]:
+def noise_findings(subject: Subject, study: Study) -> Iterator[Finding]:
     rankings = noise_rankings(subject)
     equal = [found for found in rankings if found.level and found.level.is_equal and len(found.noises) > 1]
     chosen = sorted(equal, key=_suitability)[:1]
@@ -32,14 +32,14 @@ def noise_findings(subject: Subject, folder: Path) -> Iterator[Finding]:
             "What noise costs is not known yet.",
             "It takes the same model scored with and without noise, on the same folds.",
             Standing.LACKING,
-            commands=commands(folder, like, "test_on=every"),
+            commands=commands(study, like, "test_on=every"),
         )
     elif not chosen:
         yield Finding(
             "Kinds of noise have not been ranked at equal SNR.",
             "Until they are, one kind may hurt more only because it is stronger.",
             Standing.LACKING,
-            commands=commands(folder, like, "test_on=snr_curve"),
+            commands=commands(study, like, "test_on=snr_curve"),
         )
 
 

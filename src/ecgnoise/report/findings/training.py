@@ -1,8 +1,8 @@
 """Which training condition is safest, what it costs, and which model is ahead."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
+from ecgnoise.grid.study import Study
 from ecgnoise.report.commands import commands
 from ecgnoise.report.contrasts import Block, model_blocks, training_block
 from ecgnoise.report.findings.finding import Finding, Standing, gap, standing_of
@@ -10,13 +10,13 @@ from ecgnoise.report.subjects import Subject
 from ecgnoise.report.wording import counted, listed, quoted, with_interval
 
 
-def training_findings(subject: Subject, folder: Path) -> Iterator[Finding]:
+def training_findings(subject: Subject, study: Study) -> Iterator[Finding]:
     if subject.audited:
         return
     block = training_block(subject)
     if block and len(block.rows) > 1:
         yield _safest(subject, block)
-        yield from _cost(subject, block, folder)
+        yield from _cost(subject, block, study)
         return
     if len(subject.trains) == 1:
         reason = f"The only one here is {quoted(subject.lead_train)}."
@@ -25,7 +25,7 @@ def training_findings(subject: Subject, folder: Path) -> Iterator[Finding]:
         reason = "No two of them were scored under the same noise on the same folds."
         change = "test_on=every"
     headline = "Which training condition is safest, and at what cost, is not known yet."
-    yield Finding(headline, reason, Standing.LACKING, commands=commands(folder, subject.scores, change))
+    yield Finding(headline, reason, Standing.LACKING, commands=commands(study, subject.scores, change))
 
 
 def _safest(subject: Subject, block: Block) -> Finding:
@@ -60,7 +60,7 @@ def _safest(subject: Subject, block: Block) -> Finding:
     return Finding(headline, detail, standing, block.basis, points=gains)
 
 
-def _cost(subject: Subject, block: Block, folder: Path) -> Iterator[Finding]:
+def _cost(subject: Subject, block: Block, study: Study) -> Iterator[Finding]:
     best, plain = block.ranking(lambda row: row.worst).order[0], subject.plain_train
     signals = block.rows[best].noiseless_test
     if best == plain:
@@ -70,13 +70,13 @@ def _cost(subject: Subject, block: Block, folder: Path) -> Iterator[Finding]:
             f"What training on {quoted(best)} costs on clean signals is not known yet.",
             "It takes a model trained without noise and scored under the same conditions, clean among them.",
             Standing.LACKING,
-            commands=_commands_for_cost(subject, block, best, folder),
+            commands=_commands_for_cost(subject, block, best, study),
         )
         return
     ranking = block.ranking(lambda row: row.noiseless)
     change = ranking.between(best, plain)
     if not change.holds:
-        headline = f"Training on {quoted(best)} has no clear cost on {signals} signals."
+        headline = f"Whether training on {quoted(best)} costs anything on {signals} signals is not settled."
     else:
         effect = "lowers" if change.difference.value < 0 else "also raises"
         headline = f"Training on {quoted(best)} {effect} the score on {signals} signals."
@@ -88,18 +88,18 @@ def _cost(subject: Subject, block: Block, folder: Path) -> Iterator[Finding]:
     yield Finding(headline, detail, standing_of([change]), block.basis)
 
 
-def _commands_for_cost(subject: Subject, block: Block, best: str, folder: Path) -> tuple[str, ...]:
+def _commands_for_cost(subject: Subject, block: Block, best: str, study: Study) -> tuple[str, ...]:
     """Bring a model trained on clean signals into the block, and clean signals into its tests."""
     like_best = [score for score in subject.scores if score.train == best]
     lacks_model = subject.plain_train not in block.rows
-    needed = commands(folder, like_best, "train_on=clean") if lacks_model else ()
+    needed = commands(study, like_best, "train_on=clean") if lacks_model else ()
     if not block.rows[best].noiseless_test:
-        needed += commands(folder, [s for s in subject.scores if s.train in block.rows], "test_on=clean")
-        needed += commands(folder, like_best, "train_on=clean", "test_on=clean") if lacks_model else ()
+        needed += commands(study, [s for s in subject.scores if s.train in block.rows], "test_on=clean")
+        needed += commands(study, like_best, "train_on=clean", "test_on=clean") if lacks_model else ()
     return needed
 
 
-def fold_findings(subject: Subject, folder: Path) -> Iterator[Finding]:
+def fold_findings(subject: Subject, study: Study) -> Iterator[Finding]:
     """Say so where nothing shows the luck of training."""
     folds = {score.fold for score in subject.scores}
     if not subject.audited and len(folds) == len(subject.seeds) == 1 and subject.data.folds > 1:
@@ -108,7 +108,7 @@ def fold_findings(subject: Subject, folder: Path) -> Iterator[Finding]:
             f"Only one of {subject.data.folds} folds has been run.",
             "A difference counts as a finding once it has the same sign in every fold.",
             Standing.LACKING,
-            commands=commands(folder, subject.scores, f"folds_to_run=[{every}]"),
+            commands=commands(study, subject.scores, f"folds_to_run=[{every}]"),
         )
 
 

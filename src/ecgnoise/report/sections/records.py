@@ -11,7 +11,7 @@ from ecgnoise.report.canvas import Plot, inches_of, label
 from ecgnoise.report.conditions import MEANINGS, achieved_snr
 from ecgnoise.report.sections.classes import drawn_tests
 from ecgnoise.report.sections.section import Exhibit, Group, Section, group
-from ecgnoise.report.subjects import OUTDATED, PARTIAL, SIMULATED, Subject, by_records, marks_of
+from ecgnoise.report.subjects import OUTDATED, PARTIAL, SIMULATED, Subject, by_records, dataset_of, marks_of
 from ecgnoise.report.tables import Cell, Table, count, plain
 
 _SECONDS_DRAWN = 8
@@ -27,7 +27,7 @@ def _marks(peers: Sequence[Subject]) -> tuple[str, ...]:
 
 
 def _stem(peers: Sequence[Subject]) -> str:
-    return peers[0].dataset + "-outdated" * (OUTDATED in _marks(peers))
+    return dataset_of(peers) + "-outdated" * (OUTDATED in _marks(peers))
 
 
 def _snr_table(peers: Sequence[Subject]) -> Table:
@@ -52,7 +52,7 @@ def _snr_table(peers: Sequence[Subject]) -> Table:
         rows.append([subject.names[test], MEANINGS.get(condition.kind, ""), asked, *spread])
     return Table(
         f"snr-{_stem(peers)}",
-        f"The SNR achieved in each test condition: {peers[0].dataset}",
+        f"The SNR achieved in each test condition: {dataset_of(peers)}",
         "SNR is the power of the signal over that of the noise, measured in each record.",
         _marks(peers),
         [
@@ -120,7 +120,7 @@ def signals_section(subjects: Sequence[Subject], examples: Sequence[Example]) ->
 
 
 def _record_tables(peers: Sequence[Subject]) -> list[Exhibit]:
-    data, dataset, marks = peers[0].data, peers[0].dataset, _marks(peers)
+    data, dataset, marks = peers[0].data, dataset_of(peers), _marks(peers)
     classes: list[list[Cell]] = [[name, count(data.counts.get(name, 0))] for name in data.classes]
     note = "A record can have several classes." if data.multilabel else ""
     reasons = f"{len(data.left_out):,} in all, left out of every condition alike."

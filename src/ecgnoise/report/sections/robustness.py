@@ -10,7 +10,7 @@ from ecgnoise.report.canvas import Plot, grid_shape, inches_of, legend_inches
 from ecgnoise.report.contrasts import Block, Paired, Robustness
 from ecgnoise.report.sections import section
 from ecgnoise.report.sections.section import Exhibit, Section, for_each, group
-from ecgnoise.report.subjects import RANDOM_WEIGHTS, Basis, Subject, by_records, marks_of
+from ecgnoise.report.subjects import RANDOM_WEIGHTS, Basis, Subject, by_records, dataset_of, marks_of
 from ecgnoise.report.tables import Cell, Table, count, estimated, p_value
 from ecgnoise.report.wording import counted, quoted
 
@@ -121,7 +121,7 @@ def _dots(row: Robustness) -> dict[str, Estimate]:
 
 
 def _side_by_side(peers: Sequence[Subject]) -> Iterator[Exhibit]:
-    blocks, dataset = contrasts.model_blocks(peers), peers[0].dataset
+    blocks, dataset = contrasts.model_blocks(peers), dataset_of(peers)
     if not blocks:
         return
     # Each row names its own weights.

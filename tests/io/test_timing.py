@@ -69,8 +69,9 @@ def test_a_late_delivery_is_no_gap():
 
 
 @pytest.mark.parametrize("within", [0, 1e-5])
-def test_a_lost_packet_is_a_gap(within):
-    kept = np.delete(np.arange(73 * 100), np.s_[73 * 40 : 73 * 42])
+@pytest.mark.parametrize("packet", [4, 40, 95])
+def test_a_lost_packet_is_a_gap(within, packet):
+    kept = np.delete(np.arange(73 * 100), np.s_[73 * packet : 73 * (packet + 2)])
     contents = place(kept // 73 * 73 / 130 + kept % 73 * within, kept)
     assert (contents.fs, misplacement(contents)) == (130, 0)
 
@@ -86,8 +87,9 @@ def test_a_time_unit_that_is_not_stated_is_announced(step, unit):
     ("times", "message"),
     [
         (np.r_[0:3000, 0:3000] / 500, "sample 3001: time runs backwards"),
-        (np.r_[np.arange(3000) / 250, 12 + np.arange(3000) / 360], "rate changes"),
+        (np.r_[np.arange(3000) / 250, 12 + np.arange(3000) / 360], "rate changes|uneven"),
         (np.r_[0:3000, 10**9 : 10**9 + 3000] / 500, "past the limit"),
+        (np.floor(np.r_[185:1000, 2000:2700] / 500), "too coarse"),
         (np.zeros(100), "does not advance"),
     ],
 )

@@ -20,6 +20,7 @@ from ecgnoise.io.stamps import Stamps, counter_gaps, is_counter
 _BLOCK = 2**20
 _WINDOW_BATCHES = 16
 _CLOCK_TOLERANCE = 0.005
+_MOST_DOUBT = 0.05
 _UNITS = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9, "days": 86400.0}
 
 
@@ -111,11 +112,14 @@ def _margin(pace: _Pace) -> float:
 
 def _lateness(times: np.ndarray, pace: _Pace, rows: np.ndarray, low: int, high: int) -> np.ndarray:
     """Return how much later the stamps run after each of `rows` than before, looking within low:high."""
-    width = min(_WINDOW_BATCHES * max(1, round(pace.interval / pace.step)), 2**14)
+    batch = max(1, round(pace.interval / pace.step))
+    width = min(_WINDOW_BATCHES * batch, 2**14)
     shifts = [np.empty(0)]
 
     def delay(rows: np.ndarray, first: np.ndarray) -> np.ndarray:
-        window = np.clip(first[:, None] + np.arange(width), low, high - 1)
+        # A window cut off at an edge goes round again, so that no one sample decides its median.
+        begin = np.clip(first, low, high - 1)[:, None]
+        window = begin + np.arange(width) % np.maximum(1, np.minimum(first[:, None] + width, high) - begin)
         return np.median(times[window] - times[rows, None] - (window - rows[:, None]) * pace.step, axis=1)
 
     for start in range(0, len(rows), _BLOCK // width):
@@ -124,7 +128,7 @@ def _lateness(times: np.ndarray, pace: _Pace, rows: np.ndarray, low: int, high: 
         at_once = delay(some, some) - before
         # After a stall, the samples that queued up arrive in a rush; look again once they are through.
         queued = np.clip(2 * (times[some] - times[some - 1]) / pace.step, 0, len(times)).astype(int)
-        later = delay(some, some + queued) - before
+        later = delay(some, np.maximum(some, np.minimum(some + queued, high - batch))) - before
         shifts.append(np.where(later < 0.9 * at_once - 2 * _margin(pace), later, at_once))
     return np.concatenate(shifts)
 
@@ -154,9 +158,9 @@ def _gaps(times: np.ndarray, pace: _Pace, suspects: np.ndarray) -> tuple[np.ndar
 
 def _fit(stamps: Stamps, pace: _Pace, anchors: np.ndarray, gaps: np.ndarray) -> tuple[float, float]:
     """Return the step that best fits all the stretches between gaps, and its doubt as a share."""
-    # A stamp that samples share stands for their middle; the last such run may have been cut short.
+    # A stamp that samples share stands for their middle, unless a gap or the end cut their run short.
     ends = np.maximum(anchors + 1, np.searchsorted(stamps.values, stamps.values[anchors], "right"))
-    whole = (ends < len(stamps.values)) | (ends == anchors + 1)
+    whole = (ends == anchors + 1) | ~(np.isin(ends, [*gaps, len(stamps.values)]) | np.isin(anchors, gaps))
     anchors, middles = anchors[whole], (anchors + ends - 1)[whole] / 2
     stretch = np.searchsorted(gaps, anchors, "right")
     sizes = np.maximum(1, np.bincount(stretch))
@@ -164,10 +168,13 @@ def _fit(stamps: Stamps, pace: _Pace, anchors: np.ndarray, gaps: np.ndarray) -> 
         values - (np.bincount(stretch, values) / sizes)[stretch]
         for values in (middles, stamps.values[anchors] - stamps.values[0])
     )
-    if x @ y <= 0:
+    fittable = len(x) - len(np.unique(stretch)) >= 2 and x @ y > 0
+    if not fittable and pace.interval < 1.5 * pace.step:
         return pace.step, 1e-6
-    step = float(x @ y / (x @ x))
-    return step, max(1e-7, float(np.std(y - step * x) / np.std(y)))
+    step = float(x @ y / (x @ x)) if fittable else 0.0
+    if not step or (doubt := float(np.std(y - step * x) / np.std(y))) > _MOST_DOUBT:
+        raise stamps.fault(0, "the time stamps are too coarse or uneven to give a rate")
+    return step, max(1e-7, doubt)
 
 
 def _shift(rows: np.ndarray, gaps: np.ndarray, missing: np.ndarray) -> np.ndarray:

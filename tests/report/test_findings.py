@@ -153,7 +153,7 @@ def test_curves_give_the_level_the_calibration_and_the_class(findings):
     level = float(about(found, "lost a tenth").headline.split(" at ")[1].split()[0])
     assert level == pytest.approx(6, abs=1)
     assert "Trained on “clean”, the model is too sure of itself under “em” at −6 dB." in found
-    assert "Under “em” at −6 dB, new errors go most often to Other." in found
+    assert "Under “em” at −6 dB, new errors go most often to “Other”." in found
 
 
 def test_a_dataset_without_cleaning_says_what_clean_means(tmp_path):

@@ -28,6 +28,8 @@ _STYLE = {
     "axes.axisbelow": True,
     "grid.color": "#e4e4e4",
     "legend.frameon": False,
+    "figure.constrained_layout.wspace": 0.07,
+    "figure.constrained_layout.hspace": 0.06,
     # A dollar sign in a user's class name is no formula.
     "text.parse_math": False,
     "svg.fonttype": "none",

@@ -87,13 +87,13 @@ def _at_its_worst(subject: Subject, curve: Curve) -> Iterator[Finding]:
     moved = [sum(int(shift.moved_to[i]) for shift in shifts) for i in range(len(subject.data.classes))]
     if any(moved):
         order = sorted(zip(moved, subject.data.classes, strict=True), key=lambda pair: -pair[0])
-        top = [name for count, name in order if count == max(moved)]
+        top = [quoted(name) for count, name in order if count == max(moved)]
         seeds = f", summed over {len(shifts)} seeds" if len(shifts) > 1 else ""
         yield Finding(
             f"Under {where}, new errors go most often to {listed(top)}.",
             f"{_opening(subject, curve.train)} gives {counted(sum(moved), 'wrong label')} in place of "
-            f"answers that were right without noise{seeds}: "
-            f"{listed([f'{name} {count:,} ({count / sum(moved):.0%})' for count, name in order if count])}.",
+            f"answers that were right without noise{seeds}:",
             Standing.MEASURED,
             basis,
+            points=tuple(f"{name}: {count:,} ({count / sum(moved):.0%})" for count, name in order if count),
         )

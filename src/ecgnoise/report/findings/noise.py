@@ -70,7 +70,8 @@ def _finding(subject: Subject, found: NoiseRanking) -> Finding:
     elif not milder:
         claim = f"{name} lowers the score"
     elif rivals:
-        claim = f"{name} hurts, but not clearly more than {listed([short[test] for test in rivals], 'or')}"
+        alike = listed([quoted(short[test]) for test in rivals], "or")
+        claim = f"{name} hurts, but not clearly more than {alike}"
     else:
         claim = f"{name} is the{single} that hurts most"
     needed = [loss, *(ranking.between(worst, other) for other in milder)]

@@ -80,8 +80,8 @@ def _confusion_plot(subject: Subject, tests: Sequence[str], basis: Basis) -> Plo
         + ("records with, or without, the class." if multilabel else "true class."),
         subject.marks,
         (
-            max(width + 0.4 + (shape[1] - 1) * (0.2 + 0.5 * len(names[1])), 3.8),
-            shape[0] * (height + 0.15 + 0.15 * title_lines) + 0.3,
+            max(width + 0.4 + (shape[1] - 1) * (0.3 + 0.5 * len(names[1])), 3.8),
+            shape[0] * (height + 0.25 + 0.15 * title_lines) + 0.3,
         ),
         partial(
             plots.draw_confusions,

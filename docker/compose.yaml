@@ -26,7 +26,6 @@ x-common: &common
 services:
   cpu:
     <<: *common
-    image: ecgnoise:cpu
     build:
       context: ..
       dockerfile: docker/Dockerfile
@@ -35,7 +34,6 @@ services:
 
   cuda:
     <<: *common
-    image: ecgnoise:cuda
     build:
       context: ..
       dockerfile: docker/Dockerfile

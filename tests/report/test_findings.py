@@ -167,3 +167,16 @@ def test_a_dataset_without_cleaning_says_what_clean_means(tmp_path):
 def test_curves_for_some_models_do_not_push_the_others_out(findings):
     found = findings(scores(["clean", "em", "all"]) + scores(["em", "all"], CURVE[1:]))
     assert about(found, "safest").points == about(findings(scores(["clean", "em", "all"])), "safest").points
+
+
+def test_a_steady_loss_is_not_denied_because_a_larger_one_is_erratic(findings):
+    def accuracy(kind, fold, **_):
+        return {"clean": 0.8, "bw": 0.7, "em": 0.95 if fold == 0 else 0.4}[kind]
+
+    found = findings(scores(["clean"], ["clean", "bw", "em"], accuracy=accuracy))
+    assert "At the paper's levels, the score falls under “bw”, but no noise clearly hurts most." in found
+
+
+def test_the_best_model_comes_first():
+    subjects = subjects_of(scores(model="alexnet", accuracy=lambda **_: 0.5) + scores())
+    assert [subject.name for subject in subjects] == ["resnet50 on scalogram", "alexnet on scalogram"]

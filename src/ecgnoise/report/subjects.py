@@ -203,7 +203,7 @@ def marks_of(scores: Collection[Score]) -> tuple[str, ...]:
 
 
 def subjects_of(scores: Iterable[Score]) -> list[Subject]:
-    """Group finished scores; the subjects that findings may rest on come first."""
+    """Group finished scores; first the subjects that findings may rest on, and the best of each dataset."""
     groups: dict[tuple[object, ...], list[Score]] = {}
     for score in scores:
         panel, outdated = score.panel, bool(score.columns.get("outdated"))
@@ -214,7 +214,12 @@ def subjects_of(scores: Iterable[Score]) -> list[Subject]:
     for subject in subjects:
         if uses[subject.dataset, subject.marked_name] > 1:
             subject.dataset += f" (records {subject.data.key[:6]})"
-    return sorted(subjects, key=lambda subject: not subject.counts)
+    return sorted(subjects, key=lambda subject: (not subject.counts, subject.dataset, -_best_score(subject)))
+
+
+def _best_score(subject: Subject) -> float:
+    bases = ((result, common_basis([result])) for result in subject.results.values())
+    return max(result.estimate(basis).value for result, basis in bases if basis)
 
 
 def dataset_of(peers: Sequence[Subject]) -> str:

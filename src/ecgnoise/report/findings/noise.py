@@ -55,15 +55,19 @@ def _finding(subject: Subject, found: NoiseRanking) -> Finding:
     worst, *milder = ranked
     if not milder:
         worst = found.noises[0]
-    loss = ranking.between(worst, found.noiseless)
-    hurts = loss.holds and loss.difference.value < 0
+    changes = {test: ranking.between(test, found.noiseless) for test in found.noises}
+    harmful = [test for test, change in changes.items() if change.holds and change.difference.value < 0]
+    hurts = worst in harmful
     rivals = ranking.rivals(worst, milder)
     kinds = [subject.tests[test].kind for test in found.noises]
     by_kind = level is not None and len(set(kinds)) == len(kinds)
     short = dict(zip(found.noises, kinds if by_kind else found.noises, strict=True))
     name = spelt_out(subject, worst) if by_kind else worst
     single = " single noise" if len(ranked) < len(found.noises) else " noise"
-    if not hurts:
+    if harmful and not hurts:
+        clear = listed([quoted(short[test]) for test in harmful])
+        claim = f"the score falls under {clear}, but no{single} clearly hurts most"
+    elif not hurts:
         claim = (
             f"no{single} clearly lowers the score" if milder else f"{name} does not clearly lower the score"
         )
@@ -74,10 +78,9 @@ def _finding(subject: Subject, found: NoiseRanking) -> Finding:
         claim = f"{name} hurts, but not clearly more than {alike}"
     else:
         claim = f"{name} is the{single} that hurts most"
-    needed = [loss, *(ranking.between(worst, other) for other in milder)]
-    changes = [
-        f"{short[test]}{'' if equal else _strength(subject, found, test)}: "
-        f"{gap(ranking.between(test, found.noiseless), found.basis)}"
+    needed = [changes[worst], *(ranking.between(worst, other) for other in milder)]
+    points = [
+        f"{short[test]}{'' if equal else _strength(subject, found, test)}: {gap(changes[test], found.basis)}"
         for test in found.noises
     ]
     detail = (
@@ -86,7 +89,7 @@ def _finding(subject: Subject, found: NoiseRanking) -> Finding:
     )
     standing = standing_of(needed) if hurts else Standing.OPEN
     headline = f"{_where(found, several=bool(milder))}, {claim}."
-    return Finding(headline, detail, standing, found.basis, points=tuple(changes))
+    return Finding(headline, detail, standing, found.basis, points=tuple(points))
 
 
 def _where(found: NoiseRanking, *, several: bool) -> str:

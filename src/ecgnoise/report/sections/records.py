@@ -53,7 +53,8 @@ def _snr_table(peers: Sequence[Subject]) -> Table:
     return Table(
         f"snr-{_stem(peers)}",
         f"The SNR achieved in each test condition: {dataset_of(peers)}",
-        "SNR is the power of the signal over that of the noise, measured in each record.",
+        "SNR is the power of the signal over that of the noise, measured in each record."
+        + " For raw, the noise is what cleaning removes." * ("raw" in fullest),
         _marks(peers),
         [
             "Condition",

@@ -6,6 +6,8 @@ from hypothesis import settings
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+# Tests run side by side, and threads that outnumber the cores spin.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["WANDB_MODE"] = "offline"
 os.environ["WANDB_ERROR_REPORTING"] = "false"
 
@@ -16,3 +18,41 @@ def real_data():
     if not os.environ.get("ECGNOISE_DATA"):
         pytest.skip("needs real ECGs: set ECGNOISE_DATA to a folder in PhysioNet's layout")
     return Path(os.environ["ECGNOISE_DATA"])
+
+
+@pytest.fixture(autouse=True)
+def _own_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("ECGNOISE_CACHE", str(tmp_path / "default cache"))
+
+
+@pytest.fixture
+def ecgnoise(capsys, monkeypatch):
+    """Run a command in this process. A study's report is left out, as it has tests of its own."""
+    from running import Outcome
+
+    from ecgnoise.cli.main import main
+
+    def run(*arguments, report=False):
+        capsys.readouterr()
+        with monkeypatch.context() as patch, pytest.raises(SystemExit) as ending:  # noqa: PT012
+            if arguments[0] in ("train", "sweep") and not report:
+                patch.setattr("ecgnoise.report.page.write_report", lambda study: None)
+            main(list(map(str, arguments)))
+        out, err = capsys.readouterr()
+        code = ending.value.code
+        return Outcome(1, out, err + code) if isinstance(code, str) else Outcome(code or 0, out, err)
+
+    return run
+
+
+@pytest.fixture
+def train(ecgnoise, tmp_path):
+    """Run a small study under `folder`, which must end well unless `fails`."""
+    from running import SMALL, places
+
+    def run(*arguments, folder=tmp_path, base=SMALL, fails=False, report=False):
+        outcome = ecgnoise("train", *base, *places(folder), *arguments, report=report)
+        assert bool(outcome.code) == fails, outcome.err
+        return outcome
+
+    return run

@@ -17,6 +17,7 @@ Spec: TypeAlias = Mapping[str, Any]
 """`_target_`, the dotted name of a class or function, and its arguments."""
 
 T = TypeVar("T")
+_VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 
 
 def target_of(spec: Spec, section: str) -> Callable[..., Any]:
@@ -53,7 +54,7 @@ def check_arguments(
     prefix = f"{section}." if section else ""
     open_ended = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
     for name, parameter in parameters.items():
-        needed = parameter.default is parameter.empty and parameter.kind < parameter.VAR_KEYWORD
+        needed = parameter.default is parameter.empty and parameter.kind not in _VARIADIC
         if needed and name not in arguments and name not in supplied:
             raise EcgNoiseError(f"The setting {prefix}{name} is missing; add {prefix}{name}=VALUE.")
     converted = {}

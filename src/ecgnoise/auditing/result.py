@@ -100,7 +100,7 @@ class AuditResult:
                 )
             )
         commands = (self.command,) if self.command else ()
-        return Study(folder, "float32", tuple(scores), (), commands, {"ecgnoise": __version__}, ())
+        return Study(folder, "", tuple(scores), (), commands, {"ecgnoise": __version__}, ())
 
     def _summary(self) -> DataSummary:
         clean = self.predictions["clean", None]

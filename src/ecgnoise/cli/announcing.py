@@ -36,7 +36,8 @@ def announce(values: Mapping[str, Any], jobs: Sequence[Job], how: Launch) -> Non
     logger = values["logger"]["name"]
     say(f"Logger:  {logger}{' in the study folder' if logger == 'files' else ''}")
     if job.data.summary.simulated:
-        say("For real ECGs add dataset=cinc2017 or dataset=cpsc2018; for Weights & Biases add logger=wandb.")
+        dashboard = "; for Weights & Biases add logger=wandb" if logger == "files" else ""
+        say(f"For real ECGs add dataset=cinc2017 or dataset=cpsc2018{dashboard}.")
     elif any(job.simulated for job in jobs):
         say("The noise is simulated.")
 

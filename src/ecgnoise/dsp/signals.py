@@ -15,10 +15,10 @@ def as_signal(signal: ArrayLike, fs: float, *, allow_gaps: bool = False) -> NDAr
     if not isinstance(fs, Real) or not math.isfinite(fs) or fs <= 0:
         raise EcgNoiseError(f"The sampling rate is {fs!r}; give fs as a positive number of Hz.")
     array = np.asarray(signal, dtype=np.float64)
-    if array.ndim == 0 or array.size == 0 or array.shape[-1] < 2:
-        raise EcgNoiseError(f"The signal has shape {array.shape}; give two or more samples, with time last.")
     if array.ndim == 2 and array.shape[1] <= 16 < array.shape[0]:
         raise EcgNoiseError(f"The signal has shape {array.shape}; transpose it, so that time comes last.")
+    if array.ndim == 0 or array.size == 0 or array.shape[-1] < 2:
+        raise EcgNoiseError(f"The signal has shape {array.shape}; give two or more samples, with time last.")
     if not allow_gaps and not np.isfinite(array).all():
         raise EcgNoiseError("The signal has missing samples (NaN); cut them out or interpolate them first.")
     return array

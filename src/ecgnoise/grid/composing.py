@@ -12,6 +12,7 @@ import hydra.version
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
@@ -49,7 +50,7 @@ class Composer:
                 raise EcgNoiseError(
                     f"There is no folder {config_dir}; give --config-dir your configs' folder."
                 )
-            search_path.append("command-line", f"file://{config_dir.resolve()}")
+            search_path.prepend("command-line", f"file://{config_dir.resolve()}", SearchPathQuery("schema"))
             sys.path.append(str(config_dir.resolve()))
         self.loader = ConfigLoaderImpl(search_path)
         for name in self.options("noise"):
@@ -84,10 +85,8 @@ class Composer:
             self._check_choice(override)
         with self._plain_errors(overrides):
             config = self.load(overrides)
-            OmegaConf.set_readonly(config, False)
-            own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-            own.paths.out = config.paths.out
-            return Composed(tuple(overrides), config, _resolve(own))
+            own = {str(key): _resolve(config[key]) for key in config if key != "hydra"}
+            return Composed(tuple(overrides), config, own)
 
     def load(self, overrides: Sequence[str]) -> DictConfig:
         return self.loader.load_configuration("config", list(overrides), RunMode.MULTIRUN, from_shell=False)
@@ -102,8 +101,9 @@ class Composer:
         with self._plain_errors(job.overrides):
             found = self.loader.repository.load_config(f"noise/{name}")
             assert found is not None
-            context = OmegaConf.create({**job.values, "noise": found.config})
-            return {**{key: chosen[key] for key in _LEVEL_KEYS}, **_resolve(context.noise)}
+            # With the job's config as its parent, its interpolations resolve as the chosen noise's do.
+            own = _resolve(OmegaConf.create(OmegaConf.to_container(found.config), parent=job.config))
+            return {**{key: chosen[key] for key in _LEVEL_KEYS}, **own}
 
     def _expand(self, overrides: list[Override]) -> list[list[str]]:
         with self._plain_errors([]):
@@ -188,8 +188,12 @@ def _parse(arguments: Sequence[str]) -> list[Override]:
     return parsed
 
 
-def _resolve(config: DictConfig) -> dict[str, Any]:
-    return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)  # type: ignore[return-value]
+def _resolve(node: Any) -> Any:
+    return (
+        OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
+        if OmegaConf.is_config(node)
+        else node
+    )
 
 
 def _default_path(name: str, *, _root_: DictConfig) -> str:

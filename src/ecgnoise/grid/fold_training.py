@@ -20,6 +20,7 @@ from ecgnoise.training.callbacks import History
 from ecgnoise.training.data import Examples, Excerpts, FoldData, Varying
 from ecgnoise.training.fitting import fit
 from ecgnoise.training.module import Classifier
+from ecgnoise.training.preconditioning import Preconditioner
 from ecgnoise.transforms.base import ModelInput, Transform
 from ecgnoise.transforms.waveform import Waveform
 
@@ -28,8 +29,7 @@ def training_stage(job: Job) -> str:
     """Return how far training inputs can be computed ahead: up to the first step that is random."""
     if job.fresh:
         return "signal"
-    varied = job.recipe.flip or job.recipe.stretch
-    return "features" if job.architecture.frozen and not varied else "transformed"
+    return "features" if job.architecture.frozen else "transformed"
 
 
 def train_fold(job: Job, fold: int, cell: Cell, inputs: Inputs) -> History:
@@ -38,13 +38,13 @@ def train_fold(job: Job, fold: int, cell: Cell, inputs: Inputs) -> History:
     train, validation = (inputs.stored(part, job.train, stage) for part in (split.train, split.validation))
     truth, validation_truth = corpus.truth(split.train), corpus.truth(split.validation)
     classes = len(corpus.catalog.classes)
-    noise = _fresh_noise(job, fold)
+    noise, preconditioner = _fresh_noise(job, fold), None
     if stage == "features":
         features, held_out = (
             np.stack([part(i) for i in range(len(part.keys))]) for part in (train, validation)
         )
         network = Network(nn.Identity(), Head(features.shape[1], classes))
-        network.head.standardise(torch.from_numpy(features))
+        preconditioner = Preconditioner(network.head.standardise(torch.from_numpy(features)), job.recipe.l2)
         examples = Examples(features.__getitem__, truth), Examples(held_out.__getitem__, validation_truth)
     else:
         vary: Varying | None = None
@@ -73,6 +73,7 @@ def train_fold(job: Job, fold: int, cell: Cell, inputs: Inputs) -> History:
         records=len(split.train),
         steps_per_epoch=data.steps_per_epoch(job.hardware.processes()),
         noise=noise,
+        preconditioner=preconditioner,
     )
     precision = "float32" if stage == "features" else job.precision
     with progress(f"Training fold {fold}", job.recipe.max_epochs) as advance:

@@ -95,7 +95,7 @@ class Inputs:
     def new_body(self, seed: int) -> nn.Module:
         """Return the body before training. A frozen one is the same in every fold."""
         architecture = self.job.architecture
-        if architecture.weights is None and not architecture.frozen:
+        if architecture.weights is None:
             return self._build(seed, None)
         path = self.backbone_file()
         body = self._build(seed, None)

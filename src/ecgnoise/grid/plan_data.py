@@ -76,7 +76,10 @@ def summary_of(name: str, corpus: Corpus) -> DataSummary:
         records=len(entries),
         patients=len({entry.unit for entry in entries}) if any(entry.patient for entry in entries) else None,
         fs=corpus.fs,
-        leads=list(corpus.members[0].leads),
+        leads=[
+            " or ".join(dict.fromkeys(names))
+            for names in zip(*(m.leads for m in corpus.members), strict=True)
+        ],
         folds=corpus.folds,
         multilabel=catalog.multilabel,
         simulated=catalog.simulated,

@@ -44,11 +44,13 @@ class Planner:
         folds = _folds_to_run(top)
         hardware, given = take(Hardware, values["trainer"], "trainer")
         model, _ = take(ModelKeys, values["model"], "model")
-        recipe = _recipe(model, given)
+        recipe = _recipe(model, given, fresh="noises" in values["train_on"])
         architecture = self._architecture(values)
-        if architecture.transform.makes != "waveform" and (recipe.flip or recipe.stretch):
+        if (architecture.transform.makes != "waveform" or architecture.frozen) and (
+            recipe.flip or recipe.stretch
+        ):
             raise EcgNoiseError(
-                "trainer.flip and trainer.stretch work on waveforms only; turn them off for images."
+                "trainer.flip and trainer.stretch need an unfrozen waveform model; turn them off."
             )
         observer = build(take(Named, values["logger"], "logger")[1], "logger")
         precision = self._precision(out, hardware, on_cluster=values["launcher"]["name"] == "slurm")
@@ -90,6 +92,10 @@ class Planner:
             )
         versions = {**_code(transform_spec, "transform"), **_code(model_spec, "model")}
         weights = model.weights
+        if weights is None and (model.frozen or "weights" in values["model"]):
+            raise EcgNoiseError(
+                f"{model.name} has no weights to start from; set model.weights to pretrained, random or a file."
+            )
         if weights in ("pretrained", "random"):
             versions[f"weights:{digest(model_spec, weights)}"] = weights
         elif weights is not None:
@@ -151,11 +157,12 @@ def _folds_to_run(top: Top) -> tuple[int, ...]:
     return tuple(folds)
 
 
-def _recipe(model: ModelKeys, given: Section) -> Recipe:
+def _recipe(model: ModelKeys, given: Section, *, fresh: bool) -> Recipe:
     if stray := set(given) - {item.name for item in fields(Recipe)}:
         valid = [*asdict(Hardware()), *asdict(Recipe())]
         raise unknown("setting", f"trainer.{min(stray)}", (f"trainer.{name}" for name in valid))
-    own = model.head_recipe if model.frozen else model.recipe
+    # Under fresh noise there are no fixed features, so even a frozen network trains in small batches.
+    own = model.head_recipe if model.frozen and not fresh else model.recipe
     return checked(
         Recipe, {**own, **{key: value for key, value in given.items() if value is not None}}, "trainer"
     )

@@ -29,11 +29,15 @@ class Head(nn.Module):
         nn.init.zeros_(self.linear.weight)
         nn.init.zeros_(self.linear.bias)
 
-    def standardise(self, features: Tensor) -> None:
-        """A feature that hardly varies in training may come alive under noise, so the scale has a floor."""
+    def standardise(self, features: Tensor) -> Tensor:
+        """Fit the scaling to the training features, and return them scaled.
+
+        A feature that hardly varies in training may come alive under noise, so the scale has a floor.
+        """
         spread = features.double().std(dim=0)
         self.centre.copy_(features.double().mean(dim=0))
         self.scale.copy_((spread + 0.5 * spread.mean()).clamp_min(1e-30))
+        return (features - self.centre) / self.scale
 
     def forward(self, features: Tensor) -> Tensor:
         with torch.autocast(features.device.type, enabled=False):
@@ -65,6 +69,10 @@ def build_body(model: Spec, transform: Transform, fs: float, leads: int, weights
     waveform = transform if isinstance(transform, Waveform) else None
     body = build(model, "model", leads=leads, fs=waveform.fs if waveform else fs)
     if weights not in (None, "random"):
+        if not hasattr(body, "load_weights"):
+            raise EcgNoiseError(
+                f"{type(body).__name__} cannot take model.weights; give it a load_weights method."
+            )
         body.load_weights(weights)
     if waveform:
         return nn.Sequential(WaveformFrontEnd(fs, waveform.fs, waveform.band), body)

@@ -12,15 +12,17 @@ from torch.nn import functional
 from ecgnoise.hashing import seed_from
 from ecgnoise.models.network import Network
 from ecgnoise.training.data import Batch
+from ecgnoise.training.preconditioning import Preconditioner
 from ecgnoise.training.recipe import Recipe
 
 _WARM_UP = 0.15
-# Well above rounding error, so that features that differ in their last bit give the same steps.
-_ADAM_EPS = 1e-6
 
 
 class Classifier(pl.LightningModule):
-    """`noise`, if given, is added to every training batch on the device."""
+    """`noise` is added to every training batch on the device.
+
+    With a `preconditioner`, for a head on fixed features, the optimiser is gradient descent; else AdamW.
+    """
 
     def __init__(
         self,
@@ -32,9 +34,11 @@ class Classifier(pl.LightningModule):
         records: int,
         steps_per_epoch: int,
         noise: nn.Module | None = None,
+        preconditioner: Preconditioner | None = None,
     ) -> None:
         super().__init__()
         self.network, self.noise, self.recipe = network, noise, recipe
+        self.preconditioner = preconditioner
         self.multilabel, self.seed, self.records = multilabel, seed, records
         self.total_steps = steps_per_epoch * recipe.max_epochs
         self._losses: dict[str, list[tuple[Tensor, int]]] = {"train_loss": [], "val_loss": []}
@@ -52,6 +56,10 @@ class Classifier(pl.LightningModule):
             return loss
         return loss + self.recipe.l2 / (2 * self.records) * self.network.head.linear.weight.square().sum()
 
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        if self.preconditioner:
+            self.preconditioner.apply_to(self.network.head.linear)
+
     def validation_step(self, batch: Batch, _: int) -> None:
         inputs, truth = batch
         self._losses["val_loss"].append((self._loss(self.network(inputs), truth, 0.0), len(truth)))
@@ -67,9 +75,14 @@ class Classifier(pl.LightningModule):
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         trained = [parameter for parameter in self.network.parameters() if parameter.requires_grad]
-        optimizer = torch.optim.AdamW(
-            trained, self.recipe.lr, weight_decay=self.recipe.weight_decay, eps=_ADAM_EPS, foreach=True
-        )
+        lr, decay = self.recipe.lr, self.recipe.weight_decay
+        optimizer: torch.optim.Optimizer
+        if self.preconditioner:
+            optimizer = torch.optim.SGD(trained, lr, weight_decay=decay)
+        else:
+            # The fused step is much quicker for small networks; Lightning cannot unscale gradients for it.
+            fused = self.trainer.precision != "16-mixed"
+            optimizer = torch.optim.AdamW(trained, lr, weight_decay=decay, fused=fused)
         if self.recipe.schedule == "constant":
             return optimizer
         scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, partial(_one_cycle, self.total_steps))

@@ -21,7 +21,6 @@ class Recipe:
     lr: PositiveFloat = 1e-3
     schedule: Literal["constant", "one_cycle"] = "constant"
     weight_decay: NonNegativeFloat = 0.0
-    """AdamW's decoupled decay."""
     l2: NonNegativeFloat = 0.0
     """A penalty on the head's weights, against the loss summed over the training records (1/C)."""
     label_smoothing: Fraction = 0.0

@@ -2,12 +2,12 @@
 takes: image
 frozen: true
 weights: pretrained  # or random, or the path of a file
-head_recipe:  # when frozen
-  max_epochs: 100
-  batch_size: 4096
-  lr: 0.002
-  l2: 100
-recipe:  # when fine-tuned
+head_recipe:  # frozen: a logistic regression on cached features
+  max_epochs: 60
+  batch_size: 100000
+  lr: 1  # as a share of the largest safe step
+  l2: 200
+recipe:  # fine-tuned, or under fresh noise
   max_epochs: 30
   batch_size: 32
   lr: 0.0003

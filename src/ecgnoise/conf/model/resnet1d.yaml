@@ -5,6 +5,7 @@ defaults:
 name: resnet1d
 _target_: ecgnoise.models.resnet1d.ResNet1d
 takes: waveform
+frozen: false
 widths: [16, 24, 32, 48, 64, 96]
 kernel: 7
 dropout: 0.2

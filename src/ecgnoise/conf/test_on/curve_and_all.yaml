@@ -1,6 +1,6 @@
-# The SNR curves, and `all` at the paper's levels.
+# The SNR curves, `raw`, and `all` at the paper's levels.
 defaults:
   - every
   - snr_curve
 
-conditions: [clean, all]
+conditions: [raw, clean, all]

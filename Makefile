@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-slow lint
+
+demo: .venv/.installed
+	$(BIN)/python train.py -m noise=bw,em,ma,all model=resnet50
+
+test: .venv/.developing
+	$(BIN)/python -m pytest -n 2 -m "not slow"
+
+# Whole sweeps in processes of their own: killed, side by side, under DDP and on Slurm.
+test-slow: .venv/.developing
+	$(BIN)/python -m pytest -n 2 -m slow
+
+lint: .venv/.developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: requirements.txt pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --editable .
+	touch $@
+
+.venv/.developing: requirements.txt pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --editable ".[test,lint]"
+	touch $@ .venv/.installed

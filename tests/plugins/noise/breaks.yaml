@@ -1,0 +1,2 @@
+name: breaks
+_target_: toys.Breaks

@@ -1,0 +1,177 @@
+import re
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from onnx import TensorProto, helper, save
+from running import ROOT, results
+
+import ecgnoise as package
+from ecgnoise import EcgNoiseError, audit
+from ecgnoise.datasets.synthetic import CLASSES, simulate
+from ecgnoise.errors import EcgNoiseWarning
+
+SIGNALS = np.stack([package.clean(simulate(label, n, 4).signal, 250) for n in range(4) for label in CLASSES])
+LABELS = [0, 1, 2] * 4
+
+
+def constant(batch):
+    return np.tile([0.5, 0.3, 0.2], (len(batch), 1))
+
+
+@pytest.fixture
+def audit_command(ecgnoise, trained, tmp_path):
+    return lambda model, *flags: ecgnoise(
+        "audit", model, "--dataset", trained.ecgs, "--data", trained.data, "--out", tmp_path, *flags
+    )
+
+
+@pytest.mark.parametrize("form", ["onnx", "model"])
+def test_an_audit_of_our_model_repeats_its_own_curve(audit_command, trained, tmp_path, form):
+    outcome = audit_command(getattr(trained, form), "--held-out", "--snr-db", "12,-6")
+    assert (outcome.code, outcome.err) == (0, "")
+    own = (
+        results(trained.root)
+        .query("snr_db.notna() or test_on == 'clean'")
+        .rename(columns={"test_on": "noise"})
+    )
+    both = pd.read_csv(tmp_path / "results.csv").merge(own, on=["noise", "snr_db", "metric"])
+    assert len(both) == len(own) == 13 * 6
+    assert both.value_x.std() > 0.05
+    assert both.value_x.tolist() == pytest.approx(both.value_y.tolist(), abs=0.005)
+    assert (tmp_path / "report.html").exists()
+
+
+def test_training_records_and_training_noise_are_warned_of(audit_command, trained, tmp_path):
+    with pytest.warns(EcgNoiseWarning) as caught:
+        audit_command(trained.onnx, "--noise", "em", "--snr-db", "0", "--span", "0,0.6")
+    assert "trained on 30 of these 60 records" in str(caught[0].message)
+    assert "this very noise" in str(caught[1].message)
+    assert "trained on 30 of these 60" in (tmp_path / "report.html").read_text()
+
+
+def test_a_named_function_gets_what_the_flags_say_and_can_fail_a_check(audit_command, tmp_path, monkeypatch):
+    (tmp_path / "theirs.py").write_text(
+        "def predict(batch):\n"
+        "    assert batch.shape[1:] == (1, 1500) and not batch[..., 1250:].any()\n"
+        "    return [[0, 0, 1]] * len(batch)\n"
+    )
+    monkeypatch.chdir(tmp_path)
+    flags = (
+        "--clean",
+        "--fs",
+        125,
+        "--seconds",
+        12,
+        "--classes",
+        "STD,Normal,AF",
+        "--noise",
+        "bw",
+        "--snr-db",
+        0,
+    )
+    assert audit_command("theirs:predict", *flags, "--fail-below", 0.16).code == 0
+    table = pd.read_csv(tmp_path / "results.csv").set_index(["noise", "metric"]).value
+    assert (table["bw", "f1_AF"], table["bw", "f1_STD"]) == (0.5, 0)
+    failed = audit_command("theirs:predict", *flags, "--fail-below", 0.17)
+    assert failed.code == 3
+    assert "0.167" in failed.err
+    assert "has the class 'STD'" in audit_command("theirs:predict", "--classes", "Normal,AF").err
+
+
+def test_a_strangers_onnx_file_with_fixed_shapes(audit_command, tmp_path):
+    weights = helper.make_tensor("w", TensorProto.FLOAT, (600, 3), np.random.default_rng(0).normal(size=1800))
+    nodes = [("Flatten", ["x"], ["f"]), ("MatMul", ["f", "w"], ["logits"]), ("Softmax", ["logits"], ["p"])]
+    for output in ("p", "logits"):
+        ends = [
+            [helper.make_tensor_value_info(n, TensorProto.FLOAT, s)]
+            for n, s in (("x", (7, 1, 600)), (output, (7, 3)))
+        ]
+        graph = helper.make_graph([helper.make_node(*node) for node in nodes], "theirs", *ends, [weights])
+        model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8)
+        save(model, tmp_path / f"{output}.onnx")
+    (tmp_path / "ids.csv").write_text("\ufeffrecord\r\nAF1\r\nSTD2 \r\nNormal3\r\n", encoding="utf-8")
+    outcome = audit_command(
+        tmp_path / "p.onnx", "--clean", "--noise", "ma", "--snr-db", 0, "--records", tmp_path / "ids.csv"
+    )
+    assert outcome.code == 0
+    assert "3 records" in outcome.out
+    assert "600 samples" in outcome.out
+    assert "logits" in audit_command(tmp_path / "logits.onnx", "--clean").err
+
+
+def test_a_model_that_ignores_its_input_is_flat(tmp_path):
+    result = audit(constant, SIGNALS, LABELS, 250, simulated=True)
+    assert list(result.table)[:4] == ["noise", "snr_db", "metric", "value"]
+    assert len(result.table) == 37 * 6
+    assert result.table.groupby("metric").value.nunique().max() == 1
+    assert result.table.query("metric == 'f1_macro'").value.iloc[0] == pytest.approx(1 / 6)
+    assert "simulated" in result.write_report(tmp_path / "page.html").read_text()
+
+
+def test_the_model_gets_the_stated_snr_and_ids_fix_the_draws():
+    def heard(order):
+        batches = []
+        options = {"noises": ["em"], "snr_db": [6], "record_ids": order, "simulated": True}
+        audit(lambda batch: constant(batches.append(batch) or batch), SIGNALS[order], LABELS, 250, **options)
+        return batches
+
+    order = np.arange(12)
+    clean, noisy = heard(order)
+    assert 10 * np.log10((clean**2).sum((1, 2)) / ((noisy - clean) ** 2).sum((1, 2))) == pytest.approx(
+        6, abs=1e-3
+    )
+    assert np.array_equal(heard(order[::-1])[1][::-1], noisy)
+
+
+def test_names_tables_tensors_and_ragged_records_are_taken():
+    ragged = [signal[0, : 600 + 10 * (index % 3)] for index, signal in enumerate(SIGNALS)]
+
+    def by_length(batch):
+        return torch.eye(3, requires_grad=True)[[(batch.shape[-1] - 600) // 10] * len(batch)]
+
+    for labels in (LABELS, list(CLASSES) * 4, np.eye(3)[LABELS]):
+        table = audit(by_length, ragged, labels, 250, classes=CLASSES, noises=["awgn"], batch_size=5).table
+        assert set(table.value) == {1}
+
+
+@pytest.mark.parametrize(
+    ("predict", "cause"),
+    [
+        (lambda batch: constant(batch)[:, 0], "a column for each class"),
+        (lambda batch: constant(batch)[:3], "for 12 records"),
+        (lambda batch: np.full((len(batch), 2), 0.5), "shape"),
+        (lambda batch: constant(batch) * np.nan, "NaN"),
+        (lambda batch: constant(batch) * 10 - 3, "logits"),
+        (lambda batch: constant(batch) / 2, "softmax"),
+        (lambda batch: {"p": 1}, "dict"),
+        (lambda batch: batch.reshape(7, 7), "rate, length and leads"),
+    ],
+)
+def test_bad_outputs_get_a_clear_message(predict, cause):
+    with pytest.raises(EcgNoiseError, match=cause):
+        audit(predict, SIGNALS, LABELS, 250, noises=["awgn"])
+
+
+def test_bad_inputs_get_a_clear_message(tmp_path):
+    with pytest.raises(EcgNoiseError, match="11 labels"):
+        audit(constant, SIGNALS, LABELS[1:], 250)
+    with pytest.raises(EcgNoiseError, match="transpose"):
+        audit(constant, SIGNALS.transpose(0, 2, 1), LABELS, 250)
+    with pytest.raises(EcgNoiseError, match="download nstdb"):
+        audit(constant, SIGNALS, LABELS, 250, data=tmp_path)
+    with pytest.warns(EcgNoiseWarning, match="offset"):
+        audit(constant, SIGNALS + 5, LABELS, 250, noises=["awgn"])
+
+
+def test_the_readme_example_runs(trained, tmp_path, monkeypatch):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S)
+    assert len(example.splitlines()) <= 10
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("ECGNOISE_DATA", str(trained.data))
+    shutil.copy(trained.onnx, "my_model.onnx")
+    np.savez("my_ecgs.npz", signals=SIGNALS, labels=LABELS)
+    exec(example, {})
+    assert len(pd.read_csv("audit/results.csv")) == 37 * 6

@@ -1,0 +1,91 @@
+import json
+
+import numpy as np
+import pytest
+import torch
+from running import SMALL_1D, largest_difference
+from sklearn.linear_model import LogisticRegression
+from torch import nn
+
+from ecgnoise.grid.loading import load_study
+from ecgnoise.grid.observer import Observer
+from ecgnoise.models.network import Head, Network
+from ecgnoise.training.data import Examples, Excerpts, FoldData
+from ecgnoise.training.fitting import fit
+from ecgnoise.training.hardware import Hardware
+from ecgnoise.training.module import Classifier
+from ecgnoise.training.preconditioning import Preconditioner
+from ecgnoise.training.recipe import Recipe
+
+
+def fit_head(folder, features, labels, held_out, recipe):
+    truth, network = np.eye(3, dtype=bool)[labels], Network(nn.Identity(), Head(features.shape[1], 3))
+    parts = [Examples(features[part].__getitem__, truth[part]) for part in (~held_out, held_out)]
+    options = {"multilabel": False, "seed": 0, "records": int((~held_out).sum()), "steps_per_epoch": 1}
+    options["preconditioner"] = Preconditioner(torch.from_numpy(features[~held_out]), recipe.l2)
+    module, data = Classifier(network, recipe, **options), FoldData(*parts, recipe, 0, 0)
+    history = fit(module, data, Hardware(), torch.device("cpu"), "float32", folder, lambda *_: None)
+    return network(torch.from_numpy(features)).softmax(1).detach().numpy(), history
+
+
+def blobs(records, features):
+    rng = np.random.default_rng(0)
+    labels = np.arange(records) % 3
+    return (rng.normal(size=(records, features)) + np.eye(3, features)[labels]).astype(np.float32), labels
+
+
+def test_the_head_is_a_logistic_regression_with_l2_as_one_over_c(tmp_path):
+    (features, labels), held_out = blobs(300, 200), np.arange(300) >= 270
+    # Correlated, as a backbone's are.
+    features += features[:, :1] * 3
+    features -= features[:270].mean(axis=0)
+    recipe = Recipe(max_epochs=60, patience=0, batch_size=999, lr=1, l2=100)
+    ours, _ = fit_head(tmp_path, features, labels, held_out, recipe)
+    oracle = (
+        LogisticRegression(C=1 / 100, tol=1e-8, max_iter=999)
+        .fit(features[:270], labels[:270])
+        .predict_proba(features)
+    )
+    assert ours == pytest.approx(oracle, abs=0.005)
+
+
+def test_training_stops_five_epochs_after_the_best_and_returns_to_it(tmp_path):
+    (features, labels), held_out = blobs(90, 60), np.arange(90) >= 45
+    chances, history = fit_head(
+        tmp_path, features, labels, held_out, Recipe(100, batch_size=999, lr=0.3, l2=1)
+    )
+    losses = [epoch["val_loss"] for epoch in history]
+    assert len(losses) == np.argmin(losses) + 1 + 5 < 100
+    assert -np.log(chances[held_out, labels[held_out]]).mean() == pytest.approx(min(losses), abs=1e-5)
+
+
+def test_a_run_that_goes_on_from_its_checkpoint_ends_as_an_unbroken_one(train, tmp_path, monkeypatch):
+    job = ("train_on=fresh", "test_on=em", "trainer.max_epochs=5", "trainer.flip=true", "folds_to_run=0")
+    train(*job, base=SMALL_1D, folder=tmp_path / "whole")
+
+    def pull_the_plug(self, fold, epoch, metrics):
+        if epoch == 2:
+            raise RuntimeError("power cut")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Observer, "epoch_ended", pull_the_plug)
+        train(*job, "trainer.checkpoint_every_s=0", base=SMALL_1D, fails=True)
+    train(*job, base=SMALL_1D)
+    cell = load_study(tmp_path / "study").scores[0].cell
+    assert "Going on from checkpoint" in (cell / "log.txt").read_text()
+    assert len(json.loads((cell / "history.json").read_text())) == 5
+    assert largest_difference(tmp_path, tmp_path / "whole") == 0
+
+
+def test_the_number_of_loader_workers_changes_nothing(train, tmp_path):
+    for workers in (0, 2):
+        job = ("train_on=fresh", "test_on=em", "trainer.max_epochs=2", f"trainer.num_workers={workers}")
+        train(*job, "trainer.stretch=0.1", "folds_to_run=1", base=SMALL_1D, folder=tmp_path / str(workers))
+    assert largest_difference(tmp_path / "0", tmp_path / "2") == 0
+
+
+def test_excerpts_have_one_length_and_a_stretch_within_its_bounds():
+    rng, tone = np.random.default_rng(0), np.sin(2 * np.pi * np.arange(1000, dtype=np.float32) / 20)[None]
+    excerpts = [Excerpts(4000, stretch=0.1)(tone, rng)[0] for _ in range(40)]
+    speeds = [np.abs(np.fft.rfft(excerpt)).argmax() / 200 for excerpt in excerpts]
+    assert np.exp(-0.1) - 0.01 <= min(speeds) < 0.95 < 1.05 < max(speeds) <= np.exp(0.1) + 0.01

@@ -60,7 +60,13 @@ def test_training_stops_five_epochs_after_the_best_and_returns_to_it(tmp_path):
 
 
 def test_a_run_that_goes_on_from_its_checkpoint_ends_as_an_unbroken_one(train, tmp_path, monkeypatch):
-    job = ("train_on=fresh", "test_on=em", "trainer.max_epochs=5", "trainer.flip=true", "folds_to_run=0")
+    job = (
+        "train_on=fresh",
+        "test_on=em",
+        "trainer.max_epochs=5",
+        "model.any_polarity=true",
+        "folds_to_run=0",
+    )
     train(*job, base=SMALL_1D, folder=tmp_path / "whole")
 
     def pull_the_plug(self, fold, epoch, metrics):

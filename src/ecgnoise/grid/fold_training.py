@@ -51,7 +51,7 @@ def train_fold(job: Job, fold: int, cell: Cell, inputs: Inputs) -> History:
         if isinstance(architecture.transform, Waveform):
             typical_s = float(np.median([corpus.members[index].seconds for index in split.train]))
             samples = round(min(architecture.transform.window_s, typical_s) * corpus.fs)
-            vary = Excerpts(samples, job.recipe.flip, job.recipe.stretch)
+            vary = Excerpts(samples, job.recipe.stretch)
         elif noise:
             # An image needs its noise before the transform, so here the loader mixes it.
             vary, noise = _Noisy(noise, architecture.transform, corpus.fs), None

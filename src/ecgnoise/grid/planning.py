@@ -46,12 +46,8 @@ class Planner:
         model, _ = take(ModelKeys, values["model"], "model")
         recipe = _recipe(model, given, fresh="noises" in values["train_on"])
         architecture = self._architecture(values)
-        if (architecture.transform.makes != "waveform" or architecture.frozen) and (
-            recipe.flip or recipe.stretch
-        ):
-            raise EcgNoiseError(
-                "trainer.flip and trainer.stretch need an unfrozen waveform model; turn them off."
-            )
+        if recipe.stretch and (architecture.transform.makes != "waveform" or architecture.frozen):
+            raise EcgNoiseError("trainer.stretch needs a waveform model that is not frozen; set it to 0.")
         observer = build(take(Named, values["logger"], "logger")[1], "logger")
         precision = self._precision(out, hardware, on_cluster=values["launcher"]["name"] == "slurm")
 

@@ -1,58 +1,71 @@
 """A small residual network for waveforms of any length."""
 
 from collections.abc import Sequence
+from itertools import pairwise
+from typing import Annotated
 
 import torch
+from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 
 
 class ResNet1d(nn.Module):
     """Records × leads × samples → features. Each record is scaled by its own size first.
 
-    Mean pooling over time suits rhythms, and max pooling suits single odd beats, so it gives both.
-    The convolutions are 2-D of height 1, because channels-last kernels are much faster on a CPU.
+    Each of `widths` is a block that halves the rate, to find beats. Each of `dilations` is a layer that
+    compares beats seconds apart, to find rhythms. Mean pooling over time then suits rhythms and max pooling
+    suits single odd beats, so it gives both.
+
+    With `any_polarity` it trains on records inverted at random, and predicts from both polarities. That is
+    right for handheld recordings, and wrong where polarity is the diagnosis, as in ST depression.
     """
 
     def __init__(
         self,
         leads: int,
-        widths: Sequence[int] = (16, 24, 32, 48, 64, 96),
-        kernel: int = 7,
-        dropout: float = 0.2,
+        widths: Annotated[Sequence[PositiveInt], Field(min_length=1)] = (16, 24, 32, 48),
+        dilations: Sequence[PositiveInt] = (1, 2, 4, 8),
+        dropout: Annotated[float, Field(ge=0, lt=1)] = 0.2,
+        any_polarity: bool = False,
     ) -> None:
         super().__init__()
-        self.stem = nn.Sequential(*_convolution(leads, widths[0], 15, stride=2), nn.ReLU(inplace=True))
-        self.blocks = nn.Sequential(
-            *(
-                _Block(before, after, kernel)
-                for before, after in zip([widths[0], *widths], widths, strict=False)
-            )
-        )
+        layers: list[nn.Module] = [_convolution(leads, widths[0], 15, stride=2), nn.ReLU(inplace=True)]
+        for before, after in pairwise([widths[0], *widths]):
+            layers += [_convolution(before, after, 7, stride=2), nn.ReLU(inplace=True), _Residual(after, 7)]
+        layers += [_Residual(widths[-1], 5, dilation) for dilation in dilations]
+        self.layers = nn.Sequential(*layers).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.dropout = nn.Dropout(dropout)
-        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.any_polarity = any_polarity
 
     def forward(self, signals: Tensor) -> Tensor:
         signals = signals - signals.mean(-1, keepdim=True)
         # Slopes measure the beats; the level would mostly measure the baseline's wander.
         size = (signals[..., 1:] - signals[..., :-1]).abs().mean((1, 2), keepdim=True)
         signals = signals / (8 * size + 1e-6)
-        maps = self.blocks(self.stem(signals.unsqueeze(2))).flatten(2).float()
+        if not self.any_polarity:
+            return self._features(signals)
+        if self.training:
+            return self._features(torch.where(torch.rand_like(size) < 0.5, -signals, signals))
+        return (self._features(signals) + self._features(-signals)) / 2
+
+    def _features(self, signals: Tensor) -> Tensor:
+        maps = self.layers(signals.unsqueeze(2)).flatten(2).float()
         return self.dropout(torch.cat([maps.mean(-1), maps.amax(-1)], dim=1))
 
 
-class _Block(nn.Module):
-    def __init__(self, before: int, after: int, kernel: int) -> None:
+class _Residual(nn.Module):
+    def __init__(self, width: int, kernel: int, dilation: int = 1) -> None:
         super().__init__()
-        self.halve = nn.Sequential(*_convolution(before, after, kernel, stride=2), nn.ReLU(inplace=True))
-        self.refine = nn.Sequential(*_convolution(after, after, kernel))
+        self.change = _convolution(width, width, kernel, dilation=dilation)
 
     def forward(self, maps: Tensor) -> Tensor:
-        maps = self.halve(maps)
-        return torch.relu(maps + self.refine(maps))
+        return torch.relu(maps + self.change(maps))
 
 
-def _convolution(before: int, after: int, kernel: int, stride: int = 1) -> list[nn.Module]:
-    return [
-        nn.Conv2d(before, after, (1, kernel), (1, stride), (0, kernel // 2), bias=False),
+def _convolution(before: int, after: int, kernel: int, stride: int = 1, dilation: int = 1) -> nn.Module:
+    """2-D with a height of 1, because channels-last kernels are much faster on a CPU."""
+    padding = dilation * (kernel // 2)
+    return nn.Sequential(
+        nn.Conv2d(before, after, (1, kernel), (1, stride), (0, padding), (1, dilation), bias=False),
         nn.BatchNorm2d(after),
-    ]
+    )

@@ -35,7 +35,7 @@ class FreshNoise(nn.Module):
         self,
         fs: float,
         noises: Sequence[str | Noise] = ("bw", "em", "ma", "all"),
-        snr_db: Level = (-5.0, 25.0),
+        snr_db: Level = (-8.0, 20.0),
         *,
         leads: Sequence[str] = ("II",),
         probability: float = 1.0,

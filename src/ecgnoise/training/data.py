@@ -32,7 +32,6 @@ class Excerpts:
     """Cuts waveforms to one length at a random place, repeating those that are shorter."""
 
     samples: int
-    flip: bool = False
     stretch: float = 0.0
 
     def __call__(self, signal: ModelInput, rng: np.random.Generator) -> ModelInput:
@@ -45,10 +44,8 @@ class Excerpts:
             time = start + step * np.arange(self.samples)
             whole = np.floor(time).astype(np.intp)
             before, after = (signal.take(whole + shift, axis=-1, mode="wrap") for shift in (0, 1))
-            excerpt = before + (time - whole).astype(np.float32) * (after - before)
-        else:
-            excerpt = signal.take(round(start) + np.arange(self.samples), axis=-1, mode="wrap")
-        return -excerpt if self.flip and rng.random() < 0.5 else excerpt
+            return before + (time - whole).astype(np.float32) * (after - before)
+        return signal.take(round(start) + np.arange(self.samples), axis=-1, mode="wrap")
 
 
 class _Batches(Dataset[Batch]):

@@ -34,7 +34,8 @@ class Preconditioner(nn.Module):
 
     def apply_to(self, linear: nn.Linear) -> None:
         gradient, bias_gradient = linear.weight.grad, linear.bias.grad
-        assert gradient is not None and bias_gradient is not None
+        assert gradient is not None
+        assert bias_gradient is not None
         along = gradient @ self.directions
         # No other direction curves more than the last of these.
         rest = 1 / self.curvature[-1]

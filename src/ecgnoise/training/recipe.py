@@ -24,7 +24,5 @@ class Recipe:
     l2: NonNegativeFloat = 0.0
     """A penalty on the head's weights, against the loss summed over the training records (1/C)."""
     label_smoothing: Fraction = 0.0
-    flip: bool = False
-    """Invert waveforms at random. Right for handheld recordings, wrong where polarity is the diagnosis."""
     stretch: Fraction = 0.0
     """Speed waveforms up or down at random, by up to about this share."""

@@ -6,8 +6,10 @@ defaults:
   - override /test_on: curve_and_all
   - override /model: resnet1d
 
+model:
+  any_polarity: true
+
 trainer:
   max_epochs: 100
   patience: 0
-  flip: true
   stretch: 0.1

@@ -6,9 +6,10 @@ name: resnet1d
 _target_: ecgnoise.models.resnet1d.ResNet1d
 takes: waveform
 frozen: false
-widths: [16, 24, 32, 48, 64, 96]
-kernel: 7
+widths: [16, 24, 32, 48]
+dilations: [1, 2, 4, 8]
 dropout: 0.2
+any_polarity: false  # true for handheld recordings, which are often inverted
 recipe:
   max_epochs: 40
   patience: 15

@@ -14,5 +14,4 @@ schedule: null
 weight_decay: null
 l2: null
 label_smoothing: null
-flip: null
 stretch: null

@@ -72,7 +72,7 @@ def check_arguments(
 
 
 def foreign_code(spec: Spec, section: str) -> dict[str, str]:
-    """Return a digest of each source file outside ecgnoise that a spec names: a user's code has no version."""
+    """Return a digest of each source file outside ecgnoise that a spec names, in place of a version."""
     found = {}
     if not spec.get("_target_", "ecgnoise.").startswith("ecgnoise."):
         module = sys.modules[target_of(spec, section).__module__]

@@ -208,7 +208,7 @@ def test_training_and_test_share_no_stretch_of_noise(train, monkeypatch, job):
 def test_true_labels_are_learnt_noise_costs_and_shuffled_labels_score_at_chance(train, tmp_path):
     dealt = iter(random.Random(0).sample(CLASSES * 50, 150))
     write_folder(tmp_path / "shuffled", 50, lambda *_: next(dealt))
-    common = ("dataset.per_class=50", "trainer.max_epochs=30")
+    common = ("dataset.per_class=50", "trainer.max_epochs=30", "test_on.snr_db=0")
     train(*common, "test_on.conditions=[clean,all]")
     train(
         *common,

@@ -71,7 +71,8 @@ def audit(
         or batch_size < 1
     ):
         raise EcgNoiseError(
-            f"There are {count} signals, {len(np.atleast_1d(labels))} labels, {len(set(ids))} distinct ids and "
+            f"There are {count} signals, {len(np.atleast_1d(labels))} labels, {len(set(ids))} distinct ids "
+            "and "
             f"{len(units)} patient names; give one of each for every record."
         )
     first = _record(signals, 0, ids, fs)
@@ -86,7 +87,7 @@ def audit(
     warned = False
     with progress("Auditing", count * len(levels)) as advance:
         for start in range(0, count, batch_size):
-            by_length = defaultdict(dict[int, Signal])
+            by_length: dict[int, dict[int, Signal]] = defaultdict(dict)
             for index in range(start, min(start + batch_size, count)):
                 signal = _record(signals, index, ids, fs)
                 lead_names(names, len(signal))

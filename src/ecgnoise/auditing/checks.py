@@ -23,7 +23,8 @@ def call(predict: Predict, batch: NDArray[np.float32]) -> NDArray[np.float64]:
         raise
     except Exception as error:
         raise EcgNoiseError(
-            f"The model failed on a batch of shape {batch.shape}, records × leads × samples ({explain(error)}); "
+            f"The model failed on a batch of shape {batch.shape}, records × leads × samples "
+            f"({explain(error)}); "
             "check the rate, length and leads that it expects."
         ) from error
     if hasattr(output, "detach"):
@@ -55,7 +56,8 @@ def check_probabilities(output: NDArray[np.float64], classes: Sequence[str], mul
         )
     if output.min() < -1e-6 or output.max() > 1 + 1e-6:
         raise EcgNoiseError(
-            f"The model returned values from {output.min():.3g} to {output.max():.3g}, which look like logits; "
+            f"The model returned values from {output.min():.3g} to {output.max():.3g}, which look like "
+            "logits; "
             f"apply a {'sigmoid' if multilabel else 'softmax'} to return probabilities."
         )
     sums = output.sum(axis=1)

@@ -42,7 +42,8 @@ class DatasetAudit:
             return {"fs": self.fs, "seconds": self.seconds, "leads": self.leads}
         if self.fs not in (None, card.fs) or self.classes not in (None, card.classes):
             raise EcgNoiseError(
-                f"This model takes {card.fs:g} Hz and gives {', '.join(card.classes)}; drop --fs and --classes."
+                f"This model takes {card.fs:g} Hz and gives {', '.join(card.classes)}; "
+                "drop --fs and --classes."
             )
         # A lone lead may have any name in another dataset.
         leads = self.leads or (card.leads if len(card.leads) > 1 else None)
@@ -164,13 +165,14 @@ class DatasetAudit:
         return replace(corpus, members=members)
 
     def _cautions(self, corpus: Corpus, span: Sequence[float]) -> list[str]:
-        card, cautions = self.subject.card, []
+        card, cautions = self.subject.card, list[str]()
         if card is None:
             return cautions
         marks = set(card.trained_on)
         if seen := sum(bool({member.content, digest(member.entry.id)} & marks) for member in corpus.members):
             cautions.append(
-                f"The model was trained on {seen} of these {len(corpus.members)} records, going by their samples "
+                f"The model was trained on {seen} of these {len(corpus.members)} records, going by their "
+                "samples "
                 "or ids, so its scores are too high; add --held-out to use its test records alone."
             )
         unseen = card.unseen_noise

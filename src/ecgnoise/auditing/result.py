@@ -50,7 +50,7 @@ class AuditResult:
         return table.assign(source="simulated") if self.simulated else table
 
     def write_report(self, path: str | Path) -> Path:
-        """Write report.html, results.csv, figures and tables into a folder, or just the page to an .html path."""
+        """Write the page, results.csv, figures and tables to a folder, or the page to an .html path."""
         from ecgnoise.report.page import write_report
 
         path = Path(path).expanduser()

@@ -35,7 +35,8 @@ def open_subject(name: str, trusted: Sequence[str] = ()) -> Subject:
         return Subject(name, _import(name))
     if not path.is_dir() and path.suffix != ".json":
         raise EcgNoiseError(
-            f"{name} is no model that can be audited; give an .onnx file, a model's folder or module:function."
+            f"{name} is no model that can be audited; "
+            "give an .onnx file, a model's folder or module:function."
         )
     from ecgnoise.models.predicting import predict_signals
     from ecgnoise.models.trained import TrainedModel
@@ -51,5 +52,6 @@ def _import(name: str) -> Predict:
         return pkgutil.resolve_name(name)
     except Exception as error:
         raise EcgNoiseError(
-            f"Cannot import {name} ({explain(error)}); name a function in a module that is installed or in this folder."
+            f"Cannot import {name} ({explain(error)}); "
+            "name a function in a module that is installed or in this folder."
         ) from error

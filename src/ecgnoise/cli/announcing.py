@@ -53,7 +53,8 @@ def work_left(jobs: Sequence[Job]) -> str:
     cells = sum(len(job.folds) for job in jobs)
     left = sum(len(Store(job.out).pending(job)) for job in jobs)
     scores = sum(len(job.folds) * len(job.tests) for job in jobs)
-    return f"Cells:   {cells} in {len(jobs)} job{'s' * (len(jobs) > 1)} ({scores} scores); {cells - left} done, {left} to run"
+    size = f"{cells} in {len(jobs)} job{'s' * (len(jobs) > 1)} ({scores} scores)"
+    return f"Cells:   {size}; {cells - left} done, {left} to run"
 
 
 def list_cells(jobs: Sequence[Job]) -> None:

@@ -107,7 +107,8 @@ def export(
     export_onnx(trained, onnx_file)
     card, marks = trained.card, "".join(f" [{mark}]" for mark in _marks(trained))
     print(
-        f"{onnx_file}{marks}: records × {len(card.leads)} × samples in mV at {card.fs:g} Hz → {', '.join(card.classes)}"
+        f"{onnx_file}{marks}: records × {len(card.leads)} × samples in mV at {card.fs:g} Hz → "
+        f"{', '.join(card.classes)}"
     )
 
 

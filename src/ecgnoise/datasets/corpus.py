@@ -150,7 +150,8 @@ def _check_entries(catalog: Catalog) -> None:
             catalog.multilabel or len(entry.labels) == 1
         ):
             raise EcgNoiseError(
-                f"Record {entry.id} has the labels {list(entry.labels)}; give it one of {list(catalog.classes)}."
+                f"Record {entry.id} has the labels {list(entry.labels)}; "
+                f"give it one of {list(catalog.classes)}."
             )
 
 

@@ -1,4 +1,4 @@
-"""Simulated ECGs, so that everything runs with no download. No score on them says anything about real ones."""
+"""Simulated ECGs, so that everything runs with no download. Their scores say nothing of real ones."""
 
 from functools import partial
 

@@ -183,7 +183,8 @@ def _parse(arguments: Sequence[str]) -> list[Override]:
             parsed += parser.parse_overrides([argument])
         except HydraException as error:
             raise EcgNoiseError(
-                f"Cannot read '{argument}'; write KEY=VALUE, and put unusual characters in quotes: KEY=\"'VALUE'\"."
+                f"Cannot read '{argument}'; write KEY=VALUE, and put unusual characters in quotes: "
+                "KEY=\"'VALUE'\"."
             ) from error
     return parsed
 

@@ -56,7 +56,7 @@ class Inputs:
         if self._record is None or self._record.index != index:
             self._record = RecordVersions(self.corpus, index)
         signal, snr_db = self._record.under(condition)
-        return signal, {"snr_db": snr_db}  # type: ignore[return-value]
+        return signal, {"snr_db": snr_db}
 
     def transformed(self, need: Need) -> Item:
         signal, facts = self.signal(need)

@@ -39,7 +39,7 @@ def load_study(folder: Path, keep: Callable[[Settings, int], bool] | None = None
     labels = {axis: labels_on(axis, cells) for axis in AXES}
     extra = [key for key in differing_keys(cells) if key not in _ALWAYS_SHOWN]
     summary = cache(store.data)
-    scores, examples = [], {}
+    scores, examples = [], dict[tuple[str, str, str], str]()
     for index, entry in enumerate(entries):
         if keep is None or keep(entry["settings"], entry["fold"]):
             own = {axis: labels[axis][index] for axis in AXES}

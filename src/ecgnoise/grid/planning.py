@@ -90,7 +90,8 @@ class Planner:
         weights = model.weights
         if weights is None and (model.frozen or "weights" in values["model"]):
             raise EcgNoiseError(
-                f"{model.name} has no weights to start from; set model.weights to pretrained, random or a file."
+                f"{model.name} has no weights to start from; "
+                "set model.weights to pretrained, random or a file."
             )
         if weights in ("pretrained", "random"):
             versions[f"weights:{digest(model_spec, weights)}"] = weights
@@ -112,7 +113,7 @@ class Planner:
         return Architecture(transform, transform_spec, model_spec, model.frozen, weights, settings, versions)
 
     def _precision(self, out: Path, hardware: Hardware, *, on_cluster: bool) -> str:
-        """A cluster's nodes may differ from this machine and from each other, so there the default is float32."""
+        """A cluster's nodes may be unlike this machine and each other, so the default there is float32."""
         asked = hardware.asked_precision
         if out not in self._precisions:
             self._precisions[out] = (

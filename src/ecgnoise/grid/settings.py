@@ -9,7 +9,7 @@ from ecgnoise.grid.study import Settings
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Return dotted keys. `root`, the data folder, is dropped: data counts by its content."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in values.items():
         name = f"{prefix}.{key}" if prefix else key
         if isinstance(value, Mapping):

@@ -88,7 +88,7 @@ class Store:
         return [fold for fold in job.folds if self.missing(job, fold)]
 
     def register(self, jobs: Sequence["Job"], command: str, environment: Mapping[str, str]) -> None:
-        """Record what these jobs will make. Their cells take the place of older ones with the same settings."""
+        """Record what these jobs will make. Their cells supersede older ones with the same settings."""
         with self.lock():
             precision = jobs[0].precision
             header = self.header() or {

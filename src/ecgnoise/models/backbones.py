@@ -75,7 +75,8 @@ class ImageBackbone(nn.Module, ABC):
             return self._download()
         except Exception as error:  # Each library and HTTP client has errors of its own.
             raise EcgNoiseError(
-                f"The pretrained weights of {self.architecture} could not be fetched ({explain(error)[:120]}): "
+                f"The pretrained weights of {self.architecture} could not be fetched "
+                f"({explain(error)[:120]}): "
                 "download them elsewhere and pass model.weights=FILE, or ask for model.weights=random."
             ) from error
         finally:

@@ -104,7 +104,7 @@ def for_inference(body: nn.Module) -> nn.Module:
     if inner is not None:
         # A network that cannot be traced computes the same without folding, only more slowly.
         with suppress(Exception):
-            body.network = fuse(inner, inplace=True).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+            body.network = fuse(inner, inplace=True).to(memory_format=torch.channels_last)
     return body.requires_grad_(False)
 
 

@@ -1,6 +1,7 @@
 """A trained model on a user's record."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,7 +45,7 @@ def occlusion(model: TrainedModel, signal: Signal, class_index: int) -> NDArray[
     edges = np.append(np.arange(0, signal.shape[-1] - 1, model.card.fs).round().astype(int), signal.shape[-1])
     whole = predict_signals(model, [signal])[0, class_index]
     falls = []
-    for start, end in zip(edges[:-1], edges[1:], strict=True):
+    for start, end in pairwise(edges):
         hidden = signal.copy()
         # Ending on local medians keeps a beat at the edge from tilting the line.
         near = round(0.2 * model.card.fs)

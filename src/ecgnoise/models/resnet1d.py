@@ -33,7 +33,7 @@ class ResNet1d(nn.Module):
         for before, after in pairwise([widths[0], *widths]):
             layers += [_convolution(before, after, 7, stride=2), nn.ReLU(inplace=True), _Residual(after, 7)]
         layers += [_Residual(widths[-1], 5, dilation) for dilation in dilations]
-        self.layers = nn.Sequential(*layers).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.layers = nn.Sequential(*layers).to(memory_format=torch.channels_last)
         self.dropout = nn.Dropout(dropout)
         self.any_polarity = any_polarity
 

@@ -1,7 +1,7 @@
 """Noise by name, for arrays."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ from ecgnoise.noise.simulated import Simulated
 from ecgnoise.noise.sources import NoiseSource, Nstdb
 
 PARTS = ("bw", "em", "ma")
-_GENERATED = {"awgn": WhiteNoise, "linear": LinearDrift, "mains": MainsHum}
+_GENERATED: dict[str, Callable[[], Noise]] = {"awgn": WhiteNoise, "linear": LinearDrift, "mains": MainsHum}
 NAMES = (*PARTS, "all", *_GENERATED)
 
 

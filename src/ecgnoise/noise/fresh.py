@@ -80,7 +80,8 @@ class FreshNoise(nn.Module):
             return signals
         if signals.ndim != 3 or signals.shape[1] != len(self.bank):
             raise EcgNoiseError(
-                f"The batch has shape {tuple(signals.shape)}; give records × {len(self.bank)} leads × samples, "
+                f"The batch has shape {tuple(signals.shape)}; "
+                f"give records × {len(self.bank)} leads × samples, "
                 "or name your leads with `leads`."
             )
         records, _, samples = signals.shape

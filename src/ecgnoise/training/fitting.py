@@ -36,7 +36,7 @@ def fit(
     folder: Path,
     on_epoch: Callable[[int, dict[str, float]], None],
 ) -> History:
-    """Train, going on from a checkpoint in `folder` if there is one, and leave the best weights in `module`."""
+    """Train, going on from any checkpoint in `folder`, and leave the best weights in `module`."""
     checkpoint, history_path = folder / "checkpoint.ckpt", folder / "history.json"
     processes = hardware.processes()
     reported = 0

@@ -73,7 +73,8 @@ def coordinates(lead: Signal, delay: float, points: int = 3, projection: int = 1
 def _check_projection(points: int, projection: int) -> None:
     if not 0 < projection < points / 2:
         raise EcgNoiseError(
-            f"{points} points have no projection {projection}; give 3 or more, and a projection below half that."
+            f"{points} points have no projection {projection}; "
+            "give 3 or more, and a projection below half that."
         )
 
 

@@ -1,6 +1,7 @@
 """`ecgnoise predict` and `ecgnoise export`."""
 
 import json
+from collections import Counter
 from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
@@ -46,45 +47,25 @@ def predict(
 ) -> None:
     """Classify records with a trained model. They are fed as in its `raw` test condition."""
     from ecgnoise.io.reading import read
-    from ecgnoise.models.predicting import predict_signals, prepare
+    from ecgnoise.models.predicting import prepare
 
     records, trained = records_in(files), _open(model, trust)
     if out and out.exists() and any(record.exists() and out.samefile(record) for record in records):
         raise EcgNoiseError(f"{out} is an input, and is never overwritten; give another --out.")
     card, rows = trained.card, list[dict[str, Any]]()
-    for file in records:
+    stems = Counter(file.stem for file in records)
+    for number, file in enumerate(records, 1):
         row: dict[str, Any] = {"file": str(file)}
         rows.append(row)
         try:
             signal = prepare(card, read(file, fs, unit=unit), leads=names_in(leads), clean=clean)
+            row |= _verdict(trained, signal)
+            if explain_:
+                name = file.stem if stems[file.stem] == 1 else f"{file.stem}-{number}"
+                row |= _explain(trained, signal, file.name, row["probabilities"], figures / f"{name}.png")
         except (EcgNoiseError, OSError) as error:
-            row["error"] = explain(error)
-            typer.echo(
-                f"Error: {row['error'] if file.name in row['error'] else f'{file}: ' + row['error']}",
-                err=True,
-            )
-            continue
-        chances = dict(
-            zip(card.classes, predict_signals(trained, [signal])[0].round(9).tolist(), strict=True)
-        )
-        likeliest = max(chances, key=chances.__getitem__)
-        chosen = (
-            [name for name, chance in chances.items() if chance >= 0.5] if card.multilabel else [likeliest]
-        )
-        row |= {"prediction": "; ".join(chosen), "probabilities": chances, "note": "; ".join(_marks(trained))}
-        if explain_:
-            name = (
-                file.stem
-                if sum(other.stem == file.stem for other in records) == 1
-                else f"{file.stem}-{len(rows)}"
-            )
-            row |= _explain(
-                trained,
-                signal,
-                f"{file.name}: {likeliest}, p = {chances[likeliest]:.2f}",
-                likeliest,
-                figures / f"{name}.png",
-            )
+            row["error"] = cause = explain(error)
+            typer.echo(f"Error: {cause}" if file.name in cause else f"Error: {file}: {cause}", err=True)
     ending = out.suffix.lower()[1:] if out else ""
     text = _render(rows, card.classes, file_format or Format.__members__.get(ending, Format.table))
     if out:
@@ -124,11 +105,26 @@ def _marks(model: "TrainedModel") -> tuple[str, ...]:
     return tuple(mark for mark, applies in marks.items() if applies)
 
 
-def _explain(model: "TrainedModel", signal: "Signal", title: str, label: str, path: Path) -> dict[str, Any]:
+def _verdict(model: "TrainedModel", signal: "Signal") -> dict[str, Any]:
+    from ecgnoise.models.predicting import predict_signals
+
+    chances = dict(
+        zip(model.card.classes, predict_signals(model, [signal])[0].round(9).tolist(), strict=True)
+    )
+    likely = [name for name, chance in chances.items() if chance >= 0.5]
+    chosen = likely if model.card.multilabel else [max(chances, key=chances.__getitem__)]
+    return {"prediction": "; ".join(chosen), "probabilities": chances, "note": "; ".join(_marks(model))}
+
+
+def _explain(
+    model: "TrainedModel", signal: "Signal", name: str, chances: dict[str, float], path: Path
+) -> dict[str, Any]:
     from ecgnoise.models.predicting import occlusion
     from ecgnoise.report.explanation import explanation_plot
 
+    label = max(chances, key=chances.__getitem__)
     falls = occlusion(model, signal, model.card.classes.index(label))
+    title = f"{name}: {label}, p = {chances[label]:.2f}"
     write_bytes(path, explanation_plot(title, _marks(model), signal[0], model.card.fs, falls).render("png"))
     return {"figure": str(path), "fall_by_second": falls.round(6).tolist()}
 

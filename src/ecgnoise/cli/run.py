@@ -89,11 +89,9 @@ def _conclude(folder: Path, jobs: Sequence[Job], *, changed: bool) -> None:
     # Of two runs that end together, the later must write last.
     with Store(folder).lock("results"):
         study = load_study(folder)
-        results = folder / "results.csv"
-        before = results.read_bytes() if results.exists() else None
-        write_results(study)
+        results, page = write_results(study), folder / "report.html"
         print_tables(study, jobs)
-        if changed or before != results.read_bytes() or not (folder / "report.html").exists():
+        if changed or not page.exists() or page.stat().st_mtime_ns < results.stat().st_mtime_ns:
             write_report(study)
     if changed:
         jobs[0].observer.study_ended(study)

@@ -15,7 +15,7 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig
 
 from ecgnoise.errors import EcgNoiseError, explain
-from ecgnoise.grid.composing import Composed, Composer, quoted
+from ecgnoise.grid.composing import CONF, Composed, Composer, quoted
 from ecgnoise.grid.job import Job
 from ecgnoise.grid.schema import LocalKeys
 from ecgnoise.grid.store import Store
@@ -44,6 +44,12 @@ def choose_launch(composed: Composed, jobs: Sequence[Job]) -> Launch:
     if name == "auto":
         plain = composed.config.hydra.runtime.choices["hydra/launcher"] == "basic"
         name = "local" if plain and len(jobs) > 1 and len(hardware.available()) > 1 and not ddp else "serial"
+    if name == "slurm" and any(
+        job.hardware.strategy == "ddp" and job.hardware.devices == "auto" for job in jobs
+    ):
+        raise EcgNoiseError(
+            "A node's devices cannot be counted from here; set trainer.devices and launcher.gpus."
+        )
     if name != "local":
         return Launch(name)
     if ddp:
@@ -62,7 +68,10 @@ def launch(composer: Composer, jobs: Sequence[Job], how: Launch) -> list[Failure
     if how.slots:
         extra += ["launcher=local", f"hydra.launcher.n_jobs={len(how.slots)}", "hydra.launcher.batch_size=1"]
     # Processes that start afresh must find what this one imports, installed or not.
-    os.environ["PYTHONPATH"] = os.pathsep.join(dict.fromkeys(map(os.path.abspath, sys.path)))
+    added = [
+        path for path in map(os.path.abspath, sys.path) if not path.startswith((sys.prefix, sys.base_prefix))
+    ]
+    os.environ["PYTHONPATH"] = os.pathsep.join(dict.fromkeys([str(CONF.parents[1]), *added]))
     config = composer.load([*jobs[0].overrides, *extra])
     context = HydraContext(composer.loader, Callbacks(config))
     with tempfile.TemporaryDirectory(prefix="ecgnoise-slots-") as claims:

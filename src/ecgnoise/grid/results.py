@@ -43,5 +43,8 @@ def write_results(study: Study) -> Path:
     rows = [[*names, (cell / "model").as_posix()] for names, cell in models.items()]
     write_text(study.folder / "models.csv", to_csv(header, rows))
     path = study.folder / "results.csv"
-    write_text(path, to_csv(*result_rows(study)))
+    text = to_csv(*result_rows(study))
+    # Its time then tells whether the report is older.
+    if not path.exists() or path.read_bytes() != text.encode():
+        write_text(path, text)
     return path

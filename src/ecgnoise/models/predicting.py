@@ -15,6 +15,8 @@ from ecgnoise.models.card import ModelCard
 from ecgnoise.models.trained import TrainedModel
 
 _BATCH = 16
+# The work grows with the square of the length.
+_LONGEST_EXPLAINED_S = 600
 
 
 def prepare(card: ModelCard, record: Record, *, leads: Sequence[str] | None, clean: bool) -> Signal:
@@ -42,6 +44,10 @@ def predict_signals(model: TrainedModel, signals: Sequence[Signal] | np.ndarray)
 
 def occlusion(model: TrainedModel, signal: Signal, class_index: int) -> NDArray[np.float64]:
     """Return how far a class's probability falls when each second in turn becomes a straight line."""
+    if signal.shape[-1] > _LONGEST_EXPLAINED_S * model.card.fs:
+        raise EcgNoiseError(
+            f"Only records of up to {_LONGEST_EXPLAINED_S} s can be explained; cut it shorter."
+        )
     edges = np.append(np.arange(0, signal.shape[-1] - 1, model.card.fs).round().astype(int), signal.shape[-1])
     whole = predict_signals(model, [signal])[0, class_index]
     falls = []

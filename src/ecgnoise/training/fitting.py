@@ -49,6 +49,8 @@ def fit(
 
     placement: dict[str, Any] = {"devices": [device.index] if device.type == "cuda" else 1}
     if processes > 1:
+        if device.type != "cpu" and processes > len(hardware.available()):
+            raise EcgNoiseError(f"There are fewer than {processes} GPUs here; lower trainer.devices.")
         # Spawned processes get the model as an object. Lightning's default would replay the command
         # line instead, and with it the whole sweep.
         placement = {"devices": processes, "strategy": DDPStrategy(start_method="spawn")}

@@ -60,12 +60,10 @@ class Hardware:
         """Return how many processes train one model."""
         if self.strategy == "single":
             return 1
+        if self.devices != "auto":
+            return self.devices
         devices = self.available()
-        if self.devices == "auto":
-            return 2 if devices == ["cpu"] else len(devices)
-        if devices != ["cpu"] and self.devices > len(devices):
-            raise EcgNoiseError(f"There are only {len(devices)} GPUs here; lower trainer.devices.")
-        return self.devices
+        return 2 if devices == ["cpu"] else len(devices)
 
 
 def fastest_precision(device: str) -> str:

@@ -40,7 +40,7 @@ class Classifier(pl.LightningModule):
         self.network, self.noise, self.recipe = network, noise, recipe
         self.preconditioner = preconditioner
         self.multilabel, self.seed, self.records = multilabel, seed, records
-        self.total_steps = steps_per_epoch * recipe.max_epochs
+        self.steps_per_epoch = steps_per_epoch
         self._losses: dict[str, list[tuple[Tensor, int]]] = {"train_loss": [], "val_loss": []}
 
     def on_train_epoch_start(self) -> None:
@@ -78,14 +78,17 @@ class Classifier(pl.LightningModule):
         lr, decay = self.recipe.lr, self.recipe.weight_decay
         optimizer: torch.optim.Optimizer
         if self.preconditioner:
-            optimizer = torch.optim.SGD(trained, lr, weight_decay=decay)
+            # The bound holds for the whole set, so the batches of an epoch share one step.
+            optimizer = torch.optim.SGD(trained, lr / self.steps_per_epoch, weight_decay=decay)
         else:
             # The fused step is much quicker for small networks; Lightning cannot unscale gradients for it.
             fused = self.trainer.precision != "16-mixed"
             optimizer = torch.optim.AdamW(trained, lr, weight_decay=decay, fused=fused)
         if self.recipe.schedule == "constant":
             return optimizer
-        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, partial(_one_cycle, self.total_steps))
+        scheduler = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, partial(_one_cycle, self.steps_per_epoch * self.recipe.max_epochs)
+        )
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
 
     def _loss(self, logits: Tensor, truth: Tensor, smoothing: float) -> Tensor:

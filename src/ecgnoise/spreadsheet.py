@@ -24,9 +24,9 @@ def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return buffer.getvalue()
 
 
-def from_csv(text: str) -> list[list[str]]:
+def from_csv(text: str, separator: str = ",") -> list[list[str]]:
     """Return the rows, header included, that `to_csv` was given, as text."""
     return [
         [cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell for cell in row]
-        for row in csv.reader(io.StringIO(text, newline=""))
+        for row in csv.reader(io.StringIO(text, newline=""), delimiter=separator)
     ]

@@ -10,6 +10,7 @@ from running import ROOT, results
 
 import ecgnoise as package
 from ecgnoise import EcgNoiseError, audit
+from ecgnoise.auditing.id_lists import read_ids
 from ecgnoise.datasets.synthetic import CLASSES, simulate
 from ecgnoise.errors import EcgNoiseWarning
 
@@ -175,3 +176,10 @@ def test_the_readme_example_runs(trained, tmp_path, monkeypatch):
     np.savez("my_ecgs.npz", signals=SIGNALS, labels=LABELS)
     exec(example, {})
     assert len(pd.read_csv("audit/results.csv")) == 37 * 6
+
+
+@pytest.mark.parametrize("text", ["007\nA 2\n", 'Record;age\r\n"007";4\r\n;\r\n A 2 ;5', "id\n007\n\nA 2"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_list_of_ids_opens_as_people_save_it(tmp_path, text, encoding):
+    (tmp_path / "ids").write_bytes(text.encode(encoding))
+    assert read_ids(tmp_path / "ids") == {"007", "A 2"}

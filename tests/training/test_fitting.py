@@ -1,4 +1,5 @@
 import json
+import signal
 
 import numpy as np
 import pytest
@@ -95,3 +96,9 @@ def test_excerpts_have_one_length_and_a_stretch_within_its_bounds():
     excerpts = [Excerpts(4000, stretch=0.1)(tone, rng)[0] for _ in range(40)]
     speeds = [np.abs(np.fft.rfft(excerpt)).argmax() / 200 for excerpt in excerpts]
     assert np.exp(-0.1) - 0.01 <= min(speeds) < 0.95 < 1.05 < max(speeds) <= np.exp(0.1) + 0.01
+
+
+def test_a_run_that_is_told_to_stop_does_not_exit_as_a_success(train, tmp_path, monkeypatch):
+    monkeypatch.setattr(Observer, "epoch_ended", lambda *_: signal.raise_signal(signal.SIGTERM))
+    assert train("test_on=clean", fails=True).code == 143
+    assert not list(tmp_path.glob("study/cells/*/model"))

@@ -10,6 +10,7 @@ import numpy as np
 
 from ecgnoise.auditing.audit import LEVELS_DB, audit
 from ecgnoise.auditing.checks import Predict
+from ecgnoise.auditing.id_lists import read_ids
 from ecgnoise.auditing.result import AuditResult
 from ecgnoise.auditing.subjects import Subject
 from ecgnoise.datasets.corpus import Corpus
@@ -20,7 +21,6 @@ from ecgnoise.hashing import digest
 from ecgnoise.io.leads import STANDARD_LEADS, canonical_lead
 from ecgnoise.io.record import Signal
 from ecgnoise.noise.draws import WHOLE
-from ecgnoise.spreadsheet import from_csv
 
 
 @dataclass(frozen=True)
@@ -155,13 +155,12 @@ class DatasetAudit:
                 )
         if self.records:
             known = {member.entry.id for member in members}
-            ids = _read_ids(self.records)
-            # The first line may be a header.
-            if absent := [id_ for id_ in ids[ids[0] not in known and len(ids) > 1 :] if id_ not in known]:
+            ids = read_ids(self.records)
+            if absent := sorted(ids - known):
                 raise EcgNoiseError(
                     f"{self.records} names '{absent[0]}', which is no usable record here; remove it."
                 )
-            members = tuple(member for member in members if member.entry.id in set(ids))
+            members = tuple(member for member in members if member.entry.id in ids)
         return replace(corpus, members=members)
 
     def _cautions(self, corpus: Corpus, span: Sequence[float]) -> list[str]:
@@ -181,18 +180,6 @@ class DatasetAudit:
                 "The model may have been trained on this very noise, so its scores may be too high."
             )
         return cautions
-
-
-def _read_ids(path: Path) -> list[str]:
-    content = path.read_bytes()
-    try:
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        raise EcgNoiseError(f"{path} is not Unicode text; save it as UTF-8.") from error
-    ids = [row[0].strip() for row in from_csv(text) if row and row[0].strip()]
-    if not ids:
-        raise EcgNoiseError(f"{path} names no record; put one id on each line.")
-    return ids
 
 
 def _padded(predict: Predict, samples: int | None) -> Predict:

@@ -2,6 +2,8 @@
 
 import json
 import logging
+import signal
+import sys
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -13,6 +15,7 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
+from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.training.callbacks import BestWeights, History, Resumable
@@ -79,6 +82,9 @@ def fit(
             log.info("Going on from %s", checkpoint.name)
         try:
             trainer.fit(module, data, ckpt_path=resume, weights_only=True)
+        except SIGTERMException:
+            # Lightning would end the process with the exit code of a success.
+            sys.exit(128 + signal.SIGTERM)
         except torch.multiprocessing.ProcessRaisedException as error:
             raise EcgNoiseError(f"A DDP process failed: {str(error).strip().splitlines()[-1]}") from error
     history = json.loads(history_path.read_text())

@@ -1,0 +1,58 @@
+"""What users stored must keep opening. `stored/format1` is a study on simulated records: never remake it."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from ecgnoise import audit, clean
+from ecgnoise.auditing.subjects import open_subject
+from ecgnoise.datasets.synthetic import simulate
+from ecgnoise.grid.loading import load_study
+
+STORED = Path(__file__).parent / "stored" / "format1"
+
+
+@pytest.fixture
+def study(tmp_path):
+    return shutil.copytree(STORED, tmp_path / "study")
+
+
+def test_a_study_of_format_1_gives_its_results_again(ecgnoise, study):
+    (study / "results.csv").unlink()
+    assert ecgnoise("report", study).code == 0
+    stored = pd.read_csv(STORED / "results.csv")
+    assert pd.read_csv(study / "results.csv")[list(stored)].equals(stored)
+
+
+def test_a_model_of_format_1_repeats_its_predictions(study):
+    """If this fails after a change to cleaning or noise, that step's number in versions.py must rise."""
+    scores = load_study(study).scores
+    subject, first = open_subject(str(scores[0].cell)), scores[0].predictions
+    records = [simulate(label, int(number)) for _, label, number in (id_.split("-") for id_ in first.ids)]
+    found = audit(
+        subject.predict,
+        [clean(record.signal, record.fs) for record in records],
+        first.truth,
+        250,
+        noises=["em", "mains"],
+        snr_db=[6],
+        record_ids=first.ids,
+        span=subject.card.unseen_noise,
+        simulated=True,
+    ).predictions
+    assert len(scores) == 3
+    for one in scores:
+        level = one.settings["test_on"], one.settings.get("test_on.snr_db")
+        assert found[level].probabilities == pytest.approx(one.predictions.probabilities, abs=1e-4)
+
+
+@pytest.mark.parametrize("file", ["study.json", "cells/*/model/model.json"])
+def test_a_newer_format_is_refused_and_left_alone(ecgnoise, study, file):
+    (path,) = study.glob(file)
+    path.write_text(newer := json.dumps({**json.loads(path.read_text()), "format": 99}))
+    command = ("report", study) if file == "study.json" else ("export", path.parent, study / "a.onnx")
+    assert "upgrade ecgnoise" in ecgnoise(*command).err
+    assert path.read_text() == newer

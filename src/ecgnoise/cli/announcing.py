@@ -11,7 +11,7 @@ from ecgnoise.grid.labels import AXES, labels_on
 from ecgnoise.grid.launching import Launch
 from ecgnoise.grid.store import Store
 from ecgnoise.grid.study import DataSummary
-from ecgnoise.terminal import aligned, console
+from ecgnoise.terminal import aligned, console, counted
 from ecgnoise.training.hardware import cpu_cores
 
 _MOST_LEFT_OUT = 10
@@ -53,7 +53,7 @@ def work_left(jobs: Sequence[Job]) -> str:
     cells = sum(len(job.folds) for job in jobs)
     left = sum(len(Store(job.out).pending(job)) for job in jobs)
     scores = sum(len(job.folds) * len(job.tests) for job in jobs)
-    size = f"{cells} in {len(jobs)} job{'s' * (len(jobs) > 1)} ({scores} scores)"
+    size = f"{cells} in {counted(len(jobs), 'job')} ({counted(scores, 'score')})"
     return f"Cells:   {size}; {cells - left} done, {left} to run"
 
 

@@ -25,7 +25,7 @@ from ecgnoise.grid.store import Cell, Store, write_predictions
 from ecgnoise.models.card import CARD
 from ecgnoise.models.network import to_probabilities
 from ecgnoise.models.trained import TrainedModel, load_head, targets_in
-from ecgnoise.terminal import console, progress
+from ecgnoise.terminal import console, counted, progress
 
 log = logging.getLogger("ecgnoise")
 
@@ -84,7 +84,7 @@ def _run_cell(job: Job, fold: int, cell: Cell, inputs: Inputs) -> None:
         return
     for leftover in cell.folder.rglob("*.partial"):
         leftover.unlink()
-    started, done = time.monotonic(), f"scored on {len(tests)} conditions"
+    started, done = time.monotonic(), f"scored on {counted(len(tests), 'condition')}"
     cell.set_status("running", device=str(inputs.device))
     log.info("%s, fold %d, on %s%s", job.name, fold, inputs.device, " (simulated data)" * job.simulated)
     if not (cell.model / CARD).exists():
@@ -96,7 +96,7 @@ def _run_cell(job: Job, fold: int, cell: Cell, inputs: Inputs) -> None:
         }
         write_json(cell.folder / "config.json", config)
         history = train_fold(job, fold, cell, inputs)
-        done = f"trained for {len(history)} epochs, {done}"
+        done = f"trained for {counted(len(history), 'epoch')}, {done}"
     for test, predictions in zip(tests, _predict(job, fold, cell, tests, inputs), strict=True):
         write_predictions(cell.predictions(job.test_key(fold, test)), predictions)
     seconds = time.monotonic() - started

@@ -11,7 +11,8 @@ from ecgnoise.report.findings.finding import Finding, Standing
 from ecgnoise.report.findings.noise import noise_findings
 from ecgnoise.report.findings.training import fold_findings, model_findings, training_findings
 from ecgnoise.report.subjects import Subject, by_records, dataset_of
-from ecgnoise.report.wording import counted, listed
+from ecgnoise.report.wording import listed
+from ecgnoise.terminal import counted
 
 _FEW_RECORDS = 20
 

@@ -14,7 +14,7 @@ from ecgnoise.analysis.predictions import Predictions, pool
 from ecgnoise.grid.study import DataSummary, Score
 from ecgnoise.report import conditions
 from ecgnoise.report.conditions import NOISELESS, Condition
-from ecgnoise.report.wording import counted
+from ecgnoise.terminal import counted
 
 SIMULATED = "simulated data"
 PARTIAL = "partial copy of the dataset"

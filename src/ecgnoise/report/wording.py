@@ -37,7 +37,3 @@ def listed(items: Iterable[str], joiner: str = "and") -> str:
 def quoted(name: str) -> str:
     """Set a condition's name apart: "training on all" would otherwise read as plain English."""
     return f"“{name}”"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -8,7 +8,8 @@ from ecgnoise.analysis.confusion import error_shift
 from ecgnoise.report.contrasts import Curve, snr_curves
 from ecgnoise.report.findings.finding import Finding, Standing
 from ecgnoise.report.subjects import Subject
-from ecgnoise.report.wording import counted, decibels, listed, number, quoted, with_interval
+from ecgnoise.report.wording import decibels, listed, number, quoted, with_interval
+from ecgnoise.terminal import counted
 
 _TRAINS_DESCRIBED = 3
 

@@ -7,7 +7,8 @@ from ecgnoise.report.commands import commands
 from ecgnoise.report.contrasts import Block, model_blocks, training_block
 from ecgnoise.report.findings.finding import Finding, Standing, gap, standing_of
 from ecgnoise.report.subjects import Subject
-from ecgnoise.report.wording import counted, listed, quoted, with_interval
+from ecgnoise.report.wording import listed, quoted, with_interval
+from ecgnoise.terminal import counted
 
 
 def training_findings(subject: Subject, study: Study) -> Iterator[Finding]:

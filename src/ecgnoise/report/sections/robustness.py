@@ -12,7 +12,8 @@ from ecgnoise.report.sections import section
 from ecgnoise.report.sections.section import Exhibit, Section, for_each, group
 from ecgnoise.report.subjects import RANDOM_WEIGHTS, Basis, Subject, by_records, dataset_of, marks_of
 from ecgnoise.report.tables import Cell, Table, count, estimated, p_value
-from ecgnoise.report.wording import counted, quoted
+from ecgnoise.report.wording import quoted
+from ecgnoise.terminal import counted
 
 _VERDICT_COLUMNS = ["Difference", "p (Holm)", section.SAME_SIGN, section.FOLDS, "Verdict"]
 _SUMMARIES = {

@@ -50,6 +50,11 @@ def test_the_venton_experiment_is_the_papers_grid_and_takes_overrides():
     ] * 4
 
 
+def test_each_experiment_of_a_sweep_has_its_own_axes():
+    jobs = Composer().jobs(["experiment=robust,venton2021", "noise=em", "model=resnet18"], multirun=True)
+    assert [job.values["paths"]["out"] for job in jobs] == ["outputs/robust", *["outputs/venton2021"] * 2]
+
+
 def test_simulated_noise_goes_with_simulated_records_alone():
     for dataset in Composer().options("dataset"):
         source = Composer().compose([f"dataset={dataset}", "noise=em"]).values["noise"]["source"]

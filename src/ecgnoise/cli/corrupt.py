@@ -33,7 +33,7 @@ def corrupt(
     simulated: Simulated = False,
     data: Data = None,
 ) -> None:
-    """Write noisy copies of records, with a manifest that replays them."""
+    """Write noisy copies of records, and a manifest to replay."""
     from ecgnoise.io.reading import record_files
     from ecgnoise.noise import corrupting
     from ecgnoise.noise.adding import named_noise, noise_source

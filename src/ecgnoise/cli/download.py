@@ -1,10 +1,10 @@
 """`ecgnoise download`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ecgnoise.cli.options import Data
 from ecgnoise.files import data_folder
 from ecgnoise.io.public_sets import PUBLIC_SETS
 
@@ -13,9 +13,7 @@ def download(
     names: Annotated[
         list[str] | None, typer.Argument(metavar="NAME...", help=f"Any of {', '.join(PUBLIC_SETS)}.")
     ] = None,
-    data: Annotated[
-        Path | None, typer.Option(help="The data folder; by default $ECGNOISE_DATA, else the user's own.")
-    ] = None,
+    data: Data = None,
     mirror: Annotated[
         str | None,
         typer.Option(

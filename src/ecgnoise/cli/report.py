@@ -9,7 +9,7 @@ import typer
 def report(
     folder: Annotated[Path, typer.Argument(help="The study's folder: paths.out of its runs.")],
 ) -> None:
-    """Write a study's results.csv and report.html again, from its stored predictions."""
+    """Write a study's results and report from its predictions."""
     from ecgnoise.grid.loading import load_study
     from ecgnoise.grid.results import write_results
     from ecgnoise.report.page import write_report

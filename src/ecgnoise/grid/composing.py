@@ -68,17 +68,17 @@ class Composer:
             raise EcgNoiseError(
                 f"'{swept[0]}' has several values; add -m to sweep them, or write a list as [a,b]."
             )
-        grid = self._expand(given)
-        if multirun:
+        jobs = []
+        for head in map(self.compose, self._expand(given)):
             # An experiment brings its own axes, and an override of the same key replaces one.
-            heads = [self.compose(overrides) for overrides in grid]
-            grid = []
-            for head in heads:
-                axes = head.config.hydra.sweeper.get("params") or {}
-                if not axes:
-                    return heads
-                grid += self._expand(_parse([*(f"{k}={v}" for k, v in axes.items()), *head.overrides]))
-        return [self.compose(overrides) for overrides in grid]
+            axes = [
+                f"{key}={values}" for key, values in (head.config.hydra.sweeper.get("params") or {}).items()
+            ]
+            if multirun and axes:
+                jobs += map(self.compose, self._expand(_parse([*axes, *head.overrides])))
+            else:
+                jobs.append(head)
+        return jobs
 
     def compose(self, overrides: Sequence[str]) -> Composed:
         for override in _parse(overrides):

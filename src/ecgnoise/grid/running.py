@@ -36,6 +36,8 @@ def run_job(job: Job, device_name: str) -> dict[int, str]:
     folds, failures = store.pending(job), {}
     if not folds:
         return {}
+    # cuDNN's default, TF32, keeps only 10 bits, and a GPU's "float32" would then not match a CPU's.
+    torch.backends.cudnn.allow_tf32 = False
     job.observer.job_started(job.name, job.settings)
     verdict = "The job was interrupted."
     try:

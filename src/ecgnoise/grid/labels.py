@@ -42,12 +42,19 @@ def differing_keys(cells: Sequence[Settings]) -> list[str]:
     for axis in AXES:
         namesakes = _by_name(axis, cells).values()
         for key in _keys(axis, cells):
-            overall = (
-                not key.endswith(_DEFINING) and len({show(cell[key]) for cell in cells if key in cell}) > 1
-            )
-            if overall or any(len({_value(cell, key) for cell in group}) > 1 for group in namesakes):
+            if key.endswith(_DEFINING):
+                differs = any(_varies(group, key) for group in namesakes)
+            else:
+                differs = _varies(cells, key) or any(
+                    len({key in cell for cell in group}) > 1 for group in namesakes
+                )
+            if differs:
                 keys.append(key)
     return keys
+
+
+def _varies(cells: Sequence[Settings], key: str) -> bool:
+    return len({show(cell[key]) for cell in cells if key in cell}) > 1
 
 
 def _by_name(axis: str, cells: Sequence[Settings]) -> dict[str, list[Settings]]:

@@ -68,7 +68,7 @@ class Composer:
             raise EcgNoiseError(
                 f"'{swept[0]}' has several values; add -m to sweep them, or write a list as [a,b]."
             )
-        jobs = []
+        jobs: list[Composed] = []
         for head in map(self.compose, self._expand(given)):
             # An experiment brings its own axes, and an override of the same key replaces one.
             axes = [

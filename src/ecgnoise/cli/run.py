@@ -103,7 +103,7 @@ def _name_failures(failures: Sequence[Failure]) -> None:
     for failure in failures:
         job, folds = failure.job, ", ".join(map(str, failure.folds))
         errors.print(f"Failed: {job.name}, fold {folds}. {failure.cause}")
-        log = Store(job.out).cell(job.cell_key(failure.folds[0])).folder / "log.txt"
+        log = Store(job.out).cell(job.cell_key(failure.folds[0])).log
         if log.exists():
             errors.print(f"  Log: {log}")
 

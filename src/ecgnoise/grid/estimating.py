@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import torch
 
+from ecgnoise.grid.fold_training import is_trained
 from ecgnoise.grid.inputs import Inputs
 from ecgnoise.grid.job import Job
 from ecgnoise.grid.running import needs_of
 from ecgnoise.grid.store import Store
-from ecgnoise.models.card import CARD
 from ecgnoise.models.network import autocast, build_body
 
 _TRIAL_RECORDS = 8
@@ -40,7 +40,7 @@ def estimate_seconds(jobs: Sequence[Job]) -> list[float]:
                 seconds += _HEAD_S
                 continue
             seconds += len(split.test) * len(store.missing(job, fold)) * (prepare_s + forward_s)
-            if not (store.cell(job.cell_key(fold)).model / CARD).exists():
+            if not is_trained(store.cell(job.cell_key(fold))):
                 seconds += job.recipe.max_epochs * len(split.train) * forward_s * _STEP_PER_FORWARD
         estimates.append(seconds)
     return estimates

@@ -10,7 +10,7 @@ from ecgnoise.grid.inputs import Inputs
 from ecgnoise.grid.job import Job
 from ecgnoise.grid.store import Cell
 from ecgnoise.hashing import digest, seed_from
-from ecgnoise.models.card import ModelCard
+from ecgnoise.models.card import CARD, ModelCard
 from ecgnoise.models.network import Head, Network, count_features
 from ecgnoise.models.trained import save_model
 from ecgnoise.noise.draws import share_of
@@ -30,6 +30,10 @@ def training_stage(job: Job) -> str:
     if job.fresh:
         return "signal"
     return "features" if job.architecture.frozen else "transformed"
+
+
+def is_trained(cell: Cell) -> bool:
+    return (cell.model / CARD).exists()
 
 
 def train_fold(job: Job, fold: int, cell: Cell, inputs: Inputs) -> History:
@@ -60,6 +64,7 @@ def train_fold(job: Job, fold: int, cell: Cell, inputs: Inputs) -> History:
         head = Head(count_features(body, torch.from_numpy(example)), classes)
         network = Network(body, head, frozen=architecture.frozen)
         # Under fresh noise, validation has fresh noise too, but the same in every epoch.
+        # It needs a module of its own: the other one moves to the training device.
         fixed = _fresh_noise(job, fold)
         check = _Noisy(fixed, architecture.transform, corpus.fs) if fixed else None
         examples = Examples(train, truth, vary), Examples(validation, validation_truth, check)

@@ -25,7 +25,7 @@ from ecgnoise.transforms.base import ModelInput
 Need = tuple[int, Condition]
 """A record, by its position, under a condition."""
 
-_BATCH = {"cpu": 8}
+_CPU_BATCH = 8
 _GPU_BATCH = 64
 
 
@@ -86,8 +86,9 @@ class Inputs:
             return self._features(items) if stage == "features" else items
 
         title = f"{self.job.settings['model']} features" if stage == "features" else "Preparing signals"
+        batch = _CPU_BATCH if self.device.type == "cpu" else _GPU_BATCH
         with progress(title, len(absent)) as advance:
-            self.job.cache.fill(list(absent), compute, _BATCH.get(self.device.type, _GPU_BATCH), advance)
+            self.job.cache.fill(list(absent), compute, batch, advance)
 
     def stored(self, indices: Sequence[int], condition: Condition, stage: str) -> Stored:
         return Stored(self.job.cache, [self.key((index, condition), stage) for index in indices])

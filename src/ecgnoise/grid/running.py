@@ -16,13 +16,12 @@ from ecgnoise.errors import EcgNoiseError, explain
 from ecgnoise.files import write_json
 from ecgnoise.grid.conditions import Condition
 from ecgnoise.grid.examples import write_examples
-from ecgnoise.grid.fold_training import train_fold, training_stage
+from ecgnoise.grid.fold_training import is_trained, train_fold, training_stage
 from ecgnoise.grid.inputs import Inputs, Need
 from ecgnoise.grid.job import Job
 from ecgnoise.grid.loading import load_study
 from ecgnoise.grid.observer import Observer
 from ecgnoise.grid.store import Cell, Store, write_predictions
-from ecgnoise.models.card import CARD
 from ecgnoise.models.network import to_probabilities
 from ecgnoise.models.trained import TrainedModel, load_head, targets_in
 from ecgnoise.terminal import console, counted, progress
@@ -51,7 +50,7 @@ def run_job(job: Job, device_name: str) -> dict[int, str]:
         for fold in (fold for fold in folds if fold not in failures):
             cell = store.cell(job.cell_key(fold))
             try:
-                with cell.lock(), _logging_to(cell.folder / "log.txt"):
+                with cell.lock(), _logging_to(cell.log):
                     _run_cell(job, fold, cell, inputs)
             except Exception as error:
                 failures[fold] = _record_failure(cell, error)
@@ -70,7 +69,7 @@ def needs_of(job: Job, folds: Sequence[int]) -> dict[str, list[Need]]:
     store, needs = Store(job.out), dict[str, list[Need]]()
     for fold in folds:
         split = job.data.corpus.split(fold)
-        if not (store.cell(job.cell_key(fold)).model / CARD).exists():
+        if not is_trained(store.cell(job.cell_key(fold))):
             training = [(index, job.train) for index in (*split.train, *split.validation)]
             needs.setdefault(training_stage(job), []).extend(training)
         if job.architecture.frozen:
@@ -89,7 +88,7 @@ def _run_cell(job: Job, fold: int, cell: Cell, inputs: Inputs) -> None:
     started, done = time.monotonic(), f"scored on {counted(len(tests), 'condition')}"
     cell.set_status("running", device=str(inputs.device))
     log.info("%s, fold %d, on %s%s", job.name, fold, inputs.device, " (simulated data)" * job.simulated)
-    if not (cell.model / CARD).exists():
+    if not is_trained(cell):
         config = {
             "settings": job.settings,
             "fold": fold,
@@ -149,7 +148,7 @@ def _record_failure(cell: Cell, error: Exception) -> str:
     # A full disk must not hide the message that says so.
     with suppress(OSError):
         cell.set_status("failed", failure=cause)
-        with (cell.folder / "log.txt").open("a", encoding="utf-8") as file:
+        with cell.log.open("a", encoding="utf-8") as file:
             traceback.print_exception(error, file=file)
     return cause
 

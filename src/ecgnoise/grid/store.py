@@ -34,6 +34,10 @@ class Cell:
     def model(self) -> Path:
         return self.folder / "model"
 
+    @property
+    def log(self) -> Path:
+        return self.folder / "log.txt"
+
     def predictions(self, test_key: str) -> Path:
         return self.folder / "predictions" / f"{test_key}.csv"
 

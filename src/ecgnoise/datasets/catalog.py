@@ -3,8 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 from ecgnoise.io.record import Record
+
+Intervals: TypeAlias = tuple[tuple[float, float], ...]
+"""(start, end) in seconds, in order and apart."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,10 @@ class Entry:
     patient: str | None = None
     fold: int | None = None
     """The publisher's own fold, from 0."""
+    noisy: Intervals | None = None
+    """Where the loaded signal is noisy; None if nobody marked that."""
+    held_out: bool = False
+    """Part of a separate test set, on which every fold is scored and none is trained."""
 
     @property
     def unit(self) -> str:

@@ -1,0 +1,1 @@
+"""Labelling ECG quality in the browser."""

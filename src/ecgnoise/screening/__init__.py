@@ -1,0 +1,1 @@
+"""Finding the noise: the shipped screener, its training and its outputs."""

@@ -2,16 +2,26 @@
 
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
+from ecgnoise import files as user_files
 from ecgnoise.datasets.catalog import Catalog, Entry
-from ecgnoise.datasets.folder_checks import Surveys, check_class_sizes, check_copies, check_giveaways
+from ecgnoise.datasets.decoded import Decoded, keep_if_long
+from ecgnoise.datasets.folder_checks import (
+    Surveys,
+    check_class_sizes,
+    check_copies,
+    check_giveaways,
+    check_window_sets,
+)
 from ecgnoise.datasets.folder_labels import Labelling, find_labels, listing
-from ecgnoise.datasets.folder_survey import Reader, Survey, stands_in, survey_files
+from ecgnoise.datasets.folder_summary import assumptions, summary
+from ecgnoise.datasets.folder_survey import Reader, Survey, stands_in, survey_files, survey_store
+from ecgnoise.datasets.folder_windows import Cutter
+from ecgnoise.datasets.label_rows import Kind, Row
+from ecgnoise.datasets.spans import QUALITY_CLASSES
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.hashing import digest
 from ecgnoise.io.contents import UnknownRateError, check_rate
@@ -20,6 +30,7 @@ from ecgnoise.io.reading import record_files
 from ecgnoise.io.units import check_unit
 
 _MOST_LINES = 30
+_KINDS = (Kind.RECORDS, Kind.WINDOWS, Kind.INTERVALS)
 
 
 def catalog(
@@ -45,16 +56,20 @@ def catalog(
     if unit is not None:
         check_unit(unit)
     reader = Reader(None if file_fs is None else check_rate(file_fs), unit, _names(file_leads))
-    found = find_labels(Path(str(path)).expanduser().absolute(), labels, encoding)
+    found = find_labels(Path(str(path)).expanduser().absolute(), labels, encoding, _KINDS)
+    if found.kind is not Kind.RECORDS:
+        return _of_stretches(
+            found, reader, _names(leads), folds, Path(cache_folder or user_files.cache_folder())
+        )
     _check_unlabelled(found, skip_unlabelled)
-    store = Path(cache_folder, "folders", f"{digest(str(found.folder))}.json") if cache_folder else None
+    store = survey_store(cache_folder, found.folder) if cache_folder else None
     surveys = _readable(found, survey_files(list(found.labels), reader, store))
     chosen = _settle_leads(found, surveys, _names(leads))
     check_class_sizes(found, folds)
     if surveys:
         check_copies(found, surveys, reader)
         check_giveaways(found, surveys)
-    notes = (*_summary(found, surveys), *_assumptions(found, surveys), *found.notes)
+    notes = (*summary(found, surveys, found.labels.values()), *assumptions(found, surveys), *found.notes)
     _raise_problems(found, notes)
     recipe = digest(reader.fs, reader.unit, reader.file_leads, chosen)
     entries = [
@@ -74,6 +89,52 @@ def catalog(
         notes=notes,
         left_out=tuple((found.name(file), "it has no label") for file in found.unlabelled),
     )
+
+
+def _of_stretches(
+    found: Labelling, reader: Reader, wanted: tuple[str, ...] | None, folds: int, cache: Path
+) -> Catalog:
+    """Return the study of a table of labelled windows, or of noisy intervals."""
+    store = survey_store(cache, found.folder)
+    surveys = _readable(found, survey_files(list(found.rows), reader, store, partial(keep_if_long, cache)))
+    marked_leads = {row.lead for rows in found.rows.values() for row in rows}
+    open_choice = {file: each for file, each in surveys.items() if _names_no_lead(found.rows[file])}
+    # Files with no row are judged on the same lead as all the others.
+    only_lead = tuple(marked_leads) if len(marked_leads) == 1 and all(marked_leads) else None
+    cutter = Cutter(
+        found,
+        {file: Decoded.of(file, reader, cache, survey) for file, survey in surveys.items()},
+        {file: name for name, file in _ids(found).items()},
+        wanted,
+        _settle_leads(found, open_choice, wanted or only_lead),
+    )
+    entries = cutter.windows() if found.kind is Kind.WINDOWS else cutter.whole_files()
+    if not entries and not found.problems:
+        cure = "change dataset.leads" if cutter.left_out else "label some windows, and export again"
+        found.problems.append(f"The table labels nothing that can be used: {cure}.")
+    if found.kind is Kind.WINDOWS and not found.problems:
+        check_window_sets(found, entries, folds)
+    if surveys:
+        check_copies(found, surveys, reader)
+    labels = [entry.labels[0] for entry in entries]
+    notes = summary(found, surveys, labels)
+    if found.kind is Kind.WINDOWS:
+        held_out = sum(entry.held_out for entry in entries)
+        notes.insert(1, f"Windows: {len(entries):,}, of which {held_out:,} are a separate test set.")
+    notes += [*assumptions(found, surveys), *found.notes]
+    _raise_problems(found, notes)
+    quality = {*labels} <= {*QUALITY_CLASSES}
+    return Catalog(
+        QUALITY_CLASSES if quality else tuple(sorted({*labels})),
+        tuple(sorted(entries, key=lambda entry: entry.id)),
+        quality=quality,
+        notes=tuple(notes),
+        left_out=tuple(cutter.left_out),
+    )
+
+
+def _names_no_lead(rows: Sequence[Row]) -> bool:
+    return not rows or not all(row.lead for row in rows)
 
 
 def labelled_files(path: str | Path) -> dict[str, list[Path]]:
@@ -179,47 +240,3 @@ def _ids(found: Labelling) -> dict[str, Path]:
     }
     composed = {unicodedata.normalize("NFC", name): file for file, name in chosen.items()}
     return composed if len(composed) == len(chosen) else {name: file for file, name in chosen.items()}
-
-
-def _tally(values: Iterable[str]) -> str:
-    counts = sorted(Counter(values).items(), key=lambda item: (-item[1], item[0]))
-    return listing((f"{value} ({count:,})" for value, count in counts), 20)
-
-
-def _summary(found: Labelling, surveys: Surveys) -> list[str]:
-    if not surveys:
-        return []
-    seconds = [survey.seconds for survey in surveys.values()]
-    patients = f"{len(set(found.patients.values())):,}, each kept within one fold"
-    if not found.patients:
-        patients = "not given, so every record counts as another person's"
-    elif anonymous := [found.name(file) for file in found.labels if file not in found.patients]:
-        patients += (
-            f"; none is given for {listing(anonymous, 3)}, so each of these counts as another person's"
-        )
-    lines = [
-        f"Records: {len(found.labels):,}, labelled by {found.table.name if found.table else 'subfolder'}.",
-        f"Classes: {_tally(found.labels.values())}.",
-        f"Patients: {patients}.",
-        f"Rates: {_tally(f'{survey.fs:g} Hz' for survey in surveys.values())}.",
-        f"Lengths: {min(seconds):.1f} to {max(seconds):.1f} s, median {np.median(seconds):.1f} s.",
-    ]
-    if gaps := [
-        f"{found.name(file)} ({s.missing_share:.1%})" for file, s in surveys.items() if s.missing_share
-    ]:
-        lines.append(f"Samples are missing in {listing(gaps)}.")
-    return lines
-
-
-def _assumptions(found: Labelling, surveys: Surveys) -> list[str]:
-    files_of: dict[str, list[str]] = defaultdict(list)
-    for file, survey in surveys.items():
-        for note in survey.notes:
-            files_of[note].append(found.name(file))
-    commonest = sorted(files_of.items(), key=lambda item: -len(item[1]))
-    lines = [f"{listing(files, 3)}: {note}" for note, files in commonest[:_MOST_LINES]]
-    if len(commonest) > _MOST_LINES:
-        lines.append(
-            f"There are {len(commonest) - _MOST_LINES:,} more such notes; ecgnoise.read shows a file's own."
-        )
-    return lines

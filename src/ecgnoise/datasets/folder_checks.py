@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ecgnoise.datasets.catalog import Entry
 from ecgnoise.datasets.folder_labels import Labelling, listing
 from ecgnoise.datasets.folder_survey import Reader, Survey
 from ecgnoise.io.leads import canonical_lead
@@ -84,6 +85,24 @@ def check_class_sizes(found: Labelling, folds: int) -> None:
     members: dict[str, set[str | Path]] = defaultdict(set)
     for file, label in found.labels.items():
         members[label].add(found.patients.get(file, file))
+    _check_members(found, members, folds)
+
+
+def check_window_sets(found: Labelling, entries: Sequence[Entry], folds: int) -> None:
+    """Check that the windows outside the test set fill the folds, and share no patient with it."""
+    members: dict[str, set[str | Path]] = {entry.labels[0]: set() for entry in entries}
+    for entry in entries:
+        if not entry.held_out:
+            members[entry.labels[0]].add(str(entry.patient))
+    _check_members(found, members, folds)
+    tested = {str(entry.patient) for entry in entries if entry.held_out}
+    if both := sorted(patient for patient in tested if any(patient in each for each in members.values())):
+        found.problems.append(
+            f"Windows of {listing(both)} are both in the test set and outside it: give each patient one set."
+        )
+
+
+def _check_members(found: Labelling, members: Mapping[str, set[str | Path]], folds: int) -> None:
     if len(members) == 1:
         found.problems.append(f"There is only the class {next(iter(members))!r}: a study needs two or more.")
     unit = "patients" if found.patients else "records"

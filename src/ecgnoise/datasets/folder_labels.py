@@ -3,14 +3,19 @@
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path, PureWindowsPath
+from typing import TypeVar
 
-from ecgnoise.datasets.label_table import Row, read_label_table
+from ecgnoise.datasets.label_rows import Kind, Row, plain, tidy
+from ecgnoise.datasets.label_table import read_label_table
+from ecgnoise.datasets.spans import QUALITY_CLASSES
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.reading import find_records
 
 _TABLES = ("labels.csv", "labels.xlsx", "labels.tsv", "labels.txt")
+_Key = TypeVar("_Key")
 _WFDB_ENDINGS = (".hea", ".dat", ".mat")
 
 
@@ -23,6 +28,9 @@ class Labelling:
     unlabelled: list[Path] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    kind: Kind = Kind.RECORDS
+    rows: dict[Path, list[Row]] = field(default_factory=dict)
+    """For windows and intervals, the rows of each file that is used. Its entry in `labels` is then ''."""
 
     def name(self, file: Path) -> str:
         return file.relative_to(self.folder).as_posix()
@@ -33,13 +41,18 @@ def listing(items: Iterable[str], most: int = 8) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
-def find_labels(folder: Path, table: str | None = None, encoding: str | None = None) -> Labelling:
+def find_labels(
+    folder: Path,
+    table: str | None = None,
+    encoding: str | None = None,
+    kinds: Sequence[Kind] = (Kind.RECORDS,),
+) -> Labelling:
     """Label the records below `folder` by its table if it has one, else by their subfolders."""
     records = find_records(folder)
     found = Labelling(folder, _find_table(folder, table))
     records = [file for file in records if not (found.table and found.table.resolve() == file.resolve())]
     if found.table:
-        _label_by_table(found, found.table, records, encoding)
+        _label_by_table(found, found.table, records, encoding, kinds)
     else:
         parts = {file: file.relative_to(folder).parts for file in records}
         found.labels = {file: _composed(part[0]).strip() for file, part in parts.items() if len(part) > 1}
@@ -66,10 +79,6 @@ def _find_table(folder: Path, given: str | None) -> Path | None:
 
 def _composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)  # macOS stores 'é' as two characters.
-
-
-def _plain(value: str) -> str:
-    return unicodedata.normalize("NFKC", value).casefold().removesuffix(".")
 
 
 class _Files:
@@ -114,15 +123,21 @@ class _Files:
         return self._numbered.get(digits.lstrip("0"), []) if digits.isdecimal() else []
 
 
-def _label_by_table(found: Labelling, path: Path, records: Sequence[Path], encoding: str | None) -> None:
+def _label_by_table(
+    found: Labelling, path: Path, records: Sequence[Path], encoding: str | None, kinds: Sequence[Kind]
+) -> None:
     files = _Files(found.folder, records)
-    table = read_label_table(path, encoding, lambda name: bool(files.named(name)))
+    named = cache(files.named)
+    table = read_label_table(path, encoding, lambda name: bool(named(name)), kinds)
+    found.kind = table.kind
+    # An export spells names in full, whatever they hold: a colon, a backslash or a leading space.
+    exact = {} if table.kind is Kind.RECORDS else _by_full_name(found, records)
     found.problems += table.problems
     found.notes += table.notes
     rows_of: dict[Path, list[Row]] = defaultdict(list)
     absent, by_number = [], []
     for row in table.rows:
-        matches = files.named(row.file) or files.numbered(row.file)
+        matches = exact.get(row.file) or named(row.file) or files.numbered(row.file)
         if len(matches) > 1:
             found.problems.append(
                 f"{path.name}, row {row.number}: {row.file!r} could be {listing(map(found.name, matches))}; "
@@ -132,7 +147,7 @@ def _label_by_table(found: Labelling, path: Path, records: Sequence[Path], encod
             absent.append(f"{row.file} (row {row.number})")
         else:
             rows_of[matches[0]].append(row)
-            if not files.named(row.file):
+            if row.file not in exact and not named(row.file):
                 by_number.append(f"{row.file} as {found.name(matches[0])}")
     if absent:
         found.problems.append(
@@ -140,9 +155,11 @@ def _label_by_table(found: Labelling, path: Path, records: Sequence[Path], encod
         )
     if by_number:
         found.notes.append(f"Names that have lost their leading zeros were read so: {listing(by_number, 3)}.")
+    roles = {"label": found.labels} if table.kind is Kind.RECORDS else {}
+    roles["patient"] = found.patients
     for file, rows in rows_of.items():
-        for role, values in (("label", found.labels), ("patient", found.patients)):
-            given = {_plain(getattr(row, role)): row for row in reversed(rows) if getattr(row, role)}
+        for role, values in roles.items():
+            given = {plain(getattr(row, role)): row for row in reversed(rows) if getattr(row, role)}
             if len(given) > 1:
                 each = listing(
                     f"{getattr(row, role)!r} (row {row.number})" for row in reversed(given.values())
@@ -150,7 +167,36 @@ def _label_by_table(found: Labelling, path: Path, records: Sequence[Path], encod
                 found.problems.append(f"{found.name(file)} has conflicting {role}s: {each}; keep one.")
             if given:
                 values[file] = getattr(next(iter(given.values())), role)
-    _check_subfolders(found, path)
+    if table.kind is Kind.RECORDS:
+        _check_subfolders(found, path)
+    elif table.kind is Kind.WINDOWS:
+        found.rows = _labelled_windows(found, rows_of)
+    else:
+        found.rows = {file: rows_of.get(file, []) for file in sorted({*records, *rows_of})}
+    found.labels |= dict.fromkeys(found.rows, "")
+
+
+def _by_full_name(found: Labelling, records: Sequence[Path]) -> dict[str, list[Path]]:
+    files = defaultdict(list)
+    for file in records:
+        files[tidy(found.name(file))].append(file)
+    return dict(files)
+
+
+def _labelled_windows(found: Labelling, rows_of: dict[Path, list[Row]]) -> dict[Path, list[Row]]:
+    """Return the rows that have a label, each label in one spelling."""
+    every = [row for rows in rows_of.values() for row in rows]
+    if blank := [str(row.number) for row in every if not row.label]:
+        found.notes.append(f"Windows with no label are not used: row {listing(blank)}.")
+    labels = {row.number: row.label for row in every if row.label}
+    if {*map(plain, labels.values())} <= {*QUALITY_CLASSES}:
+        labels = {number: plain(label) for number, label in labels.items()}
+    labels = _one_spelling(found, "label", labels)
+    return {
+        file: kept
+        for file, rows in sorted(rows_of.items())
+        if (kept := [replace(row, label=labels[row.number]) for row in rows if row.label])
+    }
 
 
 def _check_subfolders(found: Labelling, table: Path) -> None:
@@ -169,11 +215,11 @@ def _check_subfolders(found: Labelling, table: Path) -> None:
         found.problems.append(f"Labels in {table.name} conflict with the subfolder: {each}; make them agree.")
 
 
-def _one_spelling(found: Labelling, role: str, values: dict[Path, str]) -> dict[Path, str]:
+def _one_spelling(found: Labelling, role: str, values: dict[_Key, str]) -> dict[_Key, str]:
     """Give values that differ only in case, letter width or a full stop their most common spelling."""
     spellings: dict[str, list[str]] = defaultdict(list)
     for value, _ in sorted(Counter(values.values()).items(), key=lambda item: (-item[1], item[0])):
-        spellings[_plain(value)].append(value)
+        spellings[plain(value)].append(value)
     if merged := [" = ".join(each) for each in spellings.values() if len(each) > 1]:
         found.notes.append(f"Spellings taken as one {role}: {listing(merged)}.")
-    return {file: spellings[_plain(value)][0] for file, value in values.items()}
+    return {file: spellings[plain(value)][0] for file, value in values.items()}

@@ -1,7 +1,7 @@
 """A first look at each file of a user's folder, remembered until the file changes."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -33,9 +33,13 @@ class Reader:
         record = read_quietly(file, self.fs, self.unit)
         if self.file_leads and are_unnamed(record.leads) and len(record.leads) == len(self.file_leads):
             record = replace(record, leads=self.file_leads)
-        if leads and stands_in(record.leads, leads):
-            return replace(record, leads=(canonical_lead(leads[0]),))
-        return select_leads(record, leads)
+        return with_leads(record, leads)
+
+
+def with_leads(record: Record, leads: Sequence[str] | None) -> Record:
+    if leads and stands_in(record.leads, leads):
+        return replace(record, leads=(canonical_lead(leads[0]),))
+    return select_leads(record, leads)
 
 
 def stands_in(present: Sequence[str], wanted: Sequence[str]) -> bool:
@@ -56,7 +60,10 @@ class Survey:
 
 
 def survey_files(
-    files: Sequence[Path], reader: Reader, store: Path | None
+    files: Sequence[Path],
+    reader: Reader,
+    store: Path | None,
+    on_read: Callable[[Record, Survey], None] = lambda record, survey: None,
 ) -> dict[Path, Survey | EcgNoiseError]:
     """Return each file's survey, or why it cannot be read. `store` is a JSON file that is safe to delete."""
     known, kept = _recall(store), {}
@@ -65,7 +72,10 @@ def survey_files(
         for file in files:
             try:
                 key = _key(file, reader)
-                surveys[file] = kept[key] = known.get(key) or _survey(reader.read(file))
+                if not (survey := known.get(key)):
+                    record = reader.read(file)
+                    on_read(record, survey := _survey(record))
+                surveys[file] = kept[key] = survey
             except EcgNoiseError as error:
                 surveys[file] = error
             advance(1)
@@ -73,6 +83,10 @@ def survey_files(
         with suppress(OSError):  # A cache that cannot be written only costs time.
             write_bytes(store, json.dumps({key: asdict(each) for key, each in kept.items()}).encode())
     return surveys
+
+
+def survey_store(cache: str | Path, folder: Path, purpose: str = "") -> Path:
+    return Path(cache, "folders", f"{digest(str(folder))}{purpose}.json")
 
 
 def _recall(store: Path | None) -> dict[str, Survey]:

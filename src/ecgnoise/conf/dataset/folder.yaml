@@ -1,4 +1,5 @@
 # Your own records, labelled by one subfolder per class, or by labels.csv or labels.xlsx (docs/own-data.md).
+# The table may also label windows, as `ecgnoise label` exports them, or list noisy intervals.
 name: folder
 _target_: ecgnoise.datasets.folder.catalog
 path: null

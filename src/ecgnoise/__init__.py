@@ -18,6 +18,7 @@ _HOMES = {
     "scalogram": "transforms.scalogram",
     "attractor": "transforms.attractor",
     "audit": "auditing.audit",
+    "screen": "screening.screen",
     "FreshNoise": "noise.fresh",
 }
 __all__ = list(_HOMES)

@@ -1,0 +1,1 @@
+"""Training, tuning and scoring a screener. Screening itself needs nothing from here."""

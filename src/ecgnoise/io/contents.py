@@ -1,7 +1,7 @@
 """What a format's reader finds in a file, and how that becomes a `Record` in mV at a known rate."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -12,6 +12,8 @@ from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.limits import MAX_FS, MIN_FS
 from ecgnoise.io.record import Record, Signal
 from ecgnoise.io.units import check_unit, likely_unit, per_millivolt
+
+ALL_MISSING = "Every sample is missing."
 
 
 class UnknownRateError(EcgNoiseError):
@@ -31,6 +33,16 @@ class Contents:
     default_unit: str | None = None
     """What the format prescribes where a file states no unit."""
     notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A file whose samples can be fetched a stretch at a time."""
+
+    leads: int
+    samples: int
+    cut: Callable[[int, int], Contents]
+    """From a first sample, up to but not including a last one."""
 
 
 def left_out_note(names: Sequence[str], kept: Collection[int]) -> tuple[str, ...]:
@@ -57,7 +69,7 @@ def to_record(path: Path, contents: Contents, fs: float | None, unit: str | None
         lead[np.isinf(lead)] = np.nan
     unit_notes = _to_millivolts(path, contents, unit, strict)
     if all(np.isnan(lead).all() for lead in signal):
-        unit_notes = ("Every sample is missing.",)
+        unit_notes = (ALL_MISSING,)
     unnamed = ["ECG"] if len(signal) == 1 else [f"ECG{row + 1}" for row in range(len(signal))]
     leads = tuple(name.strip() or default for name, default in zip(contents.names, unnamed, strict=True))
     return Record(signal, rate, leads, (*contents.notes, *unit_notes))

@@ -6,13 +6,14 @@ holds every channel of a BDF in memory.
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.io.contents import Contents, left_out_note
+from ecgnoise.io.contents import Contents, Parts, left_out_note
 from ecgnoise.io.decoding import decode
 from ecgnoise.io.leads import ecg_channels
 from ecgnoise.io.limits import check_gaps, check_shape, float_type, truncated
@@ -53,6 +54,11 @@ class _File:
 
 
 def read_edf(path: Path) -> Contents:
+    parts = edf_parts(path)
+    return parts.cut(0, parts.samples)
+
+
+def edf_parts(path: Path) -> Parts:
     file = _read_header(path)
     annotations = [each for each in file.channels if each.name in ("EDF Annotations", "BDF Annotations")]
     signals = [each for each in file.channels if each not in annotations and each.samples]
@@ -65,17 +71,23 @@ def read_edf(path: Path) -> Contents:
         raise _damaged(path, "its data records last no time")
     check_shape(path, len(leads), file.records * samples)
     fs = round(samples / file.record_seconds, 9)
-    signal, texts = _decode(file, leads, annotations)
+    texts = _texts(file, annotations)
     notes = left_out_note(names, ecg)
     notes += (f"Leads left out for their lower rate: {slower}.",) if slower else ()
-    padding = _padding(file, leads, signal)
-    if file.discontinuous:
-        signal = _spread(file, signal, texts, fs)
+    padding = _padding(file, leads)
+    starts = _starts(file, leads, texts, fs)
+    length = (int(starts[-1]) + samples if file.records else 0) - padding
     if padding:
-        signal = signal[:, :-padding]
         notes += (f"The last {padding / fs:g} s, all at the lowest value, were left out as padding.",)
-    signal = _without_filler(signal, texts, fs)
-    return Contents(signal, [each.name for each in leads], [each.unit for each in leads], fs, notes=notes)
+    length, filler = _filler(length, texts, fs)
+
+    def cut(start: int, stop: int) -> Contents:
+        signal = _decode(file, leads, starts, start, stop)
+        for begin, end in filler:
+            signal[:, max(begin - start, 0) : max(end - start, 0)] = np.nan
+        return Contents(signal, [each.name for each in leads], [each.unit for each in leads], fs, notes=notes)
+
+    return Parts(len(leads), length, cut)
 
 
 def _damaged(path: Path, fault: str) -> EcgNoiseError:
@@ -140,31 +152,48 @@ def _calibration(path: Path, channel: _Channel) -> tuple[float, float]:
     return gain, high / gain - digital_high
 
 
-def _decode(file: _File, leads: list[_Channel], annotations: list[_Channel]) -> tuple[Signal, list[bytes]]:
-    """Return the samples of `leads`, and the annotation text of each data record."""
-    samples = leads[0].samples
-    calibrations = [_calibration(file.path, lead) for lead in leads]
-    signal = np.empty((len(leads), file.records * samples), float_type(len(leads) * file.records * samples))
-    texts: list[bytes] = []
+def _batches(file: _File, first: int, last: int) -> Iterator[tuple[int, np.ndarray]]:
     step = max(1, _BLOCK_BYTES // file.channels[-1].columns.stop)
-    for first in range(0, file.records, step):
-        rows = file.rows(first, min(step, file.records - first))
-        for row, (lead, (gain, offset)) in enumerate(zip(leads, calibrations, strict=True)):
-            # In the high bytes of an int32, a sample keeps its sign when shifted down.
-            padded = np.zeros((len(rows) * samples, 4), np.uint8)
-            padded[:, 4 - file.sample_bytes :] = rows[:, lead.columns].reshape(-1, file.sample_bytes)
-            digital = padded.view("<i4").ravel() >> (32 - 8 * file.sample_bytes)
-            signal[row, first * samples : first * samples + len(digital)] = (digital + offset) * gain
-        if annotations:
-            texts += [
-                row.tobytes().rstrip(b"\0") for row in np.hstack([rows[:, a.columns] for a in annotations])
-            ]
-    return signal, texts
+    for record in range(first, last, step):
+        yield record, file.rows(record, min(step, last - record))
 
 
-def _padding(file: _File, leads: list[_Channel], signal: Signal) -> int:
+def _texts(file: _File, annotations: list[_Channel]) -> list[bytes]:
+    """Return the annotation text of each data record."""
+    return [
+        row.tobytes().rstrip(b"\0")
+        for _, rows in (_batches(file, 0, file.records) if annotations else ())
+        for row in np.hstack([rows[:, each.columns] for each in annotations])
+    ]
+
+
+def _physical(file: _File, lead: _Channel, rows: np.ndarray) -> Signal:
+    gain, offset = _calibration(file.path, lead)
+    # In the high bytes of an int32, a sample keeps its sign when shifted down.
+    padded = np.zeros((len(rows) * lead.samples, 4), np.uint8)
+    padded[:, 4 - file.sample_bytes :] = rows[:, lead.columns].reshape(-1, file.sample_bytes)
+    return ((padded.view("<i4").ravel() >> (32 - 8 * file.sample_bytes)) + offset) * gain
+
+
+def _decode(file: _File, leads: list[_Channel], starts: np.ndarray, start: int, stop: int) -> Signal:
+    """Return the samples from `start` to `stop`, with each data record at its own place in `starts`."""
+    samples = leads[0].samples
+    signal = np.full((len(leads), stop - start), np.nan, float_type(len(leads) * (stop - start)))
+    first, last = np.searchsorted(starts, [start - samples + 1, stop]).tolist()
+    for record, rows in _batches(file, first, last):
+        own = starts[record : record + len(rows)] - start
+        for run in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(own) != samples) + 1):
+            begin, end = max(own[run[0]], 0), min(own[run[-1]] + samples, stop - start)
+            for row, lead in enumerate(leads):
+                values = _physical(file, lead, rows[run[0] : run[-1] + 1])
+                signal[row, begin:end] = values[begin - own[run[0]] : end - own[run[0]]]
+    return signal
+
+
+def _padding(file: _File, leads: list[_Channel]) -> int:
     """Return how many samples fill up the last data record with the lowest value, as converters do."""
-    last = signal[:, -leads[0].samples - 1 :]
+    rows = file.rows(max(file.records - 2, 0), min(file.records, 2))
+    last = np.array([_physical(file, lead, rows)[-lead.samples - 1 :] for lead in leads])
     lowest = np.array([[_number(file.path, lead.ranges[0], "range")] for lead in leads])
     steps = np.abs([[_calibration(file.path, lead)[0]] for lead in leads])
     recorded = np.flatnonzero((np.abs(last - lowest) > steps / 2).any(axis=0))
@@ -176,32 +205,32 @@ def _padding(file: _File, leads: list[_Channel], signal: Signal) -> int:
     return count if count > 1 and leaps.all() else 0
 
 
-def _spread(file: _File, signal: Signal, texts: list[bytes], fs: float) -> Signal:
-    """Put each data record of a discontinuous file at its own time."""
+def _starts(file: _File, leads: list[_Channel], texts: list[bytes], fs: float) -> np.ndarray:
+    """Return each data record's first sample. In a discontinuous file, each is at its own time."""
+    samples = leads[0].samples
+    starts = np.arange(file.records) * samples
+    if not file.discontinuous:
+        return starts
     onsets = [float(match[0]) for text in texts if (match := _ONSET.match(text))]
     if not onsets or len(onsets) != file.records:
         raise _damaged(file.path, "it is discontinuous, but not every data record has a time")
-    samples = signal.shape[1] // file.records
     gaps = np.rint(np.diff(onsets) * fs - samples)
     if np.any(gaps < -1):
         raise _damaged(file.path, "its data records overlap in time")
     gaps = np.maximum(gaps, 0)
-    check_gaps(file.path, len(signal), signal.shape[1], gaps.sum())
-    total = signal.shape[1] + int(gaps.sum())
-    spread = np.full((len(signal), total), np.nan, float_type(len(signal) * total))
-    for record, shift in enumerate(np.concatenate([[0], np.cumsum(gaps)]).astype(int)):
-        start = record * samples
-        spread[:, start + shift : start + shift + samples] = signal[:, start : start + samples]
-    return spread
+    check_gaps(file.path, len(leads), file.records * samples, gaps.sum())
+    return starts + np.concatenate([[0], np.cumsum(gaps)]).astype(int)
 
 
-def _without_filler(signal: Signal, texts: list[bytes], fs: float) -> Signal:
+def _filler(length: int, texts: list[bytes], fs: float) -> tuple[int, list[tuple[int, int]]]:
+    """Return the length without the filler at the end, and the stretches of filler before it."""
     origin = float(match[0]) if texts and (match := _ONSET.match(texts[0])) else 0.0
+    stretches = []
     for onset, seconds in _FILLER.findall(b"\0".join(texts)):
         start = max(0, round((float(onset) - origin) * fs))
         stop = start + round(float(seconds) * fs)
-        if stop >= signal.shape[1]:
-            signal = signal[:, :start]
+        if stop >= length:
+            length = min(length, start)
         else:
-            signal[:, start:stop] = np.nan
-    return signal
+            stretches.append((start, stop))
+    return length, stretches

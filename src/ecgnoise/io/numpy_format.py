@@ -2,15 +2,18 @@
 
 import math
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.io.contents import Contents
+from ecgnoise.io.contents import Contents, Parts
 from ecgnoise.io.limits import check_shape, truncated
 from ecgnoise.io.variables import from_variables
+
+_HEAD, _MOST_STREAMED_LEADS = 10_000, 256
 
 
 def read_numpy(path: Path) -> Contents:
@@ -25,6 +28,31 @@ def read_numpy(path: Path) -> Contents:
         fields = array.dtype.names
         variables |= {field: array[field] for field in fields} if fields else {name: array}
     return from_variables(path, variables)
+
+
+def numpy_parts(path: Path) -> Parts | None:
+    """Return a long `.npy` of nothing but leads; None if it must be read whole, as with a clock."""
+    try:
+        array = np.atleast_2d(np.squeeze(_single(path)["data"]))
+    except Exception:  # Reading it whole gives the reason.
+        return None
+    if array.dtype.kind not in "fiu" or array.ndim > 2 or max(array.shape) <= _HEAD:
+        return None
+    upright = array.shape[0] < array.shape[1]
+
+    def rows(start: int, stop: int) -> np.ndarray:
+        # Mapped anew each time, or the pages that were read would stay in memory.
+        mapped = np.atleast_2d(np.squeeze(_single(path)["data"]))
+        return np.array((mapped if upright else mapped.T)[:, start:stop], np.float64)
+
+    if min(array.shape) > _MOST_STREAMED_LEADS:
+        return None
+    head = from_variables(path, {"data": rows(0, _HEAD)})
+    if head.signal.shape != (min(array.shape), _HEAD):
+        return None
+    return Parts(
+        min(array.shape), max(array.shape), lambda start, stop: replace(head, signal=rows(start, stop))
+    )
 
 
 def _single(path: Path) -> dict[str, np.ndarray]:

@@ -4,7 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -60,7 +60,7 @@ def read_quietly(path: str | os.PathLike[str], fs: float | None = None, unit: st
 
 def record_files(path: str | os.PathLike[str]) -> tuple[Path, ...]:
     """Return all the files whose bytes make the record at `path`."""
-    main = _main_file(Path(path).expanduser())
+    main = main_file(Path(path).expanduser())
     return wfdb_files(main) if main.suffix.lower() == ".hea" else (main,)
 
 
@@ -91,14 +91,26 @@ def _visible_files(folder: Path) -> Iterator[Path]:
 
 
 def _read(path: str | os.PathLike[str], fs: float | None, unit: str | None, *, strict: bool) -> Record:
-    if fs is not None:
-        fs = check_rate(fs)
+    fs = check_given(fs, unit)
+    with plain_errors(path):
+        main = main_file(Path(path).expanduser())
+        return to_record(main, _contents(main), fs, unit, strict=strict)
+
+
+def check_given(fs: float | None, unit: str | None) -> float | None:
+    """Check the rate and unit that a user gave, and return the rate."""
+    fs = None if fs is None else check_rate(fs)
     if unit is not None:
         check_unit(unit)
+    return fs
+
+
+@contextmanager
+def plain_errors(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn whatever stops a file from being read into a sentence."""
     try:
-        main = _main_file(Path(path).expanduser())
         with np.errstate(over="raise"):
-            return to_record(main, _contents(main), fs, unit, strict=strict)
+            yield
     except OSError as error:
         raise EcgNoiseError(explain(error) if error.errno else f"Cannot read {path}: {error}.") from error
     except (FloatingPointError, OverflowError) as error:
@@ -114,7 +126,7 @@ def _contents(path: Path) -> Contents:
     return getattr(import_module(f"ecgnoise.io.{module}"), function)(path)
 
 
-def _main_file(path: Path) -> Path:
+def main_file(path: Path) -> Path:
     """Return the file to open: the header for any part of a WFDB record, else the file itself."""
     ending = path.suffix.lower()
     if path.is_file():

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.io.contents import Contents, left_out_note
+from ecgnoise.io.contents import Contents, Parts, left_out_note
 from ecgnoise.io.leads import ecg_channels
 from ecgnoise.io.limits import check_shape, float_type, truncated
 from ecgnoise.io.record import Signal
@@ -42,19 +42,28 @@ def wfdb_files(path: Path) -> tuple[Path, ...]:
 
 
 def read_wfdb(path: Path) -> Contents:
+    parts = wfdb_parts(path)
+    return parts.cut(0, parts.samples)
+
+
+def wfdb_parts(path: Path) -> Parts:
     header = read_header(path)
     if header.segments:
-        return _join_segments(header)
+        return _segments(header)
     chosen, notes = _choose(header)
     lines = [header.signals[channel] for channel in chosen]
-    return Contents(
-        _physical(header, chosen),
-        [line.name for line in lines],
-        [line.unit if line.gain else "" for line in lines],
-        header.fs and header.fs * lines[0].per_frame,
-        default_unit=None if all(line.gain for line in lines) else _DEFAULT_GAIN,
-        notes=notes,
-    )
+
+    def cut(start: int, stop: int) -> Contents:
+        return Contents(
+            _physical(header, chosen, start, stop),
+            [line.name for line in lines],
+            [line.unit if line.gain else "" for line in lines],
+            header.fs and header.fs * lines[0].per_frame,
+            default_unit=None if all(line.gain for line in lines) else _DEFAULT_GAIN,
+            notes=notes,
+        )
+
+    return Parts(len(chosen), _samples_in(header, chosen), cut)
 
 
 def _choose(header: Header) -> tuple[list[int], tuple[str, ...]]:
@@ -67,21 +76,28 @@ def _choose(header: Header) -> tuple[list[int], tuple[str, ...]]:
     return chosen, left_out_note(names, ecg) + notes
 
 
-def _physical(header: Header, chosen: list[int]) -> Signal:
+def _samples_in(header: Header, chosen: list[int]) -> int:
     per_frame = header.signals[chosen[0]].per_frame
     check_shape(header.path, len(chosen), (header.frames or 0) * per_frame)
     files = dict.fromkeys(header.signals[channel].file for channel in chosen)
-    frames = min(_frames_in(header, file) for file in files)
-    check_shape(header.path, len(chosen), frames * per_frame)
-    shape = (len(chosen), frames * per_frame)
-    signal = np.empty(shape, float_type(shape[0] * shape[1]))
-    for file in files:
+    samples = min(_frames_in(header, file) for file in files) * per_frame
+    check_shape(header.path, len(chosen), samples)
+    return samples
+
+
+def _physical(header: Header, chosen: list[int], start: int, stop: int) -> Signal:
+    per_frame = header.signals[chosen[0]].per_frame
+    # From an even frame, as format 212 packs samples in pairs.
+    frames = range(start // per_frame // 2 * 2, -(-stop // per_frame))
+    signal = np.empty((len(chosen), stop - start), float_type(len(chosen) * (stop - start)))
+    for file in dict.fromkeys(header.signals[channel].file for channel in chosen):
         wanted = [channel for channel in chosen if header.signals[channel].file == file]
-        for channel, start, counts in _blocks(header, wanted, frames):
-            line = header.signals[channel]
+        for channel, first, block in _blocks(header, wanted, frames):
+            line, counts = header.signals[channel], block[max(start - first, 0) : stop - first]
             values = (counts.astype(np.float64) - line.baseline) / (line.gain or 1)
             values[counts == _FORMATS[line.format][1]] = np.nan
-            signal[chosen.index(channel), start : start + len(values)] = values
+            place = max(first - start, 0)
+            signal[chosen.index(channel), place : place + len(values)] = values
     return signal
 
 
@@ -107,20 +123,21 @@ def _frames_in(header: Header, name: str) -> int:
     return header.frames or present
 
 
-def _blocks(header: Header, wanted: list[int], frames: int) -> Iterator[tuple[int, int, np.ndarray]]:
+def _blocks(header: Header, wanted: list[int], frames: range) -> Iterator[tuple[int, int, np.ndarray]]:
     """Yield (channel, first sample, counts) for channels that share a file."""
     first = header.signals[wanted[0]]
     if first.format not in (*_PLAIN, 24, 212) or any(header.signals[channel].skew for channel in wanted):
-        yield from _blocks_by_library(header, wanted)
+        yield from _blocks_by_library(header, wanted, frames)
         return
     widths = [line.per_frame if line.file == first.file else 0 for line in header.signals]
     width = sum(widths)
     step = max(2, _BLOCK_VALUES // width // 2 * 2)  # Even, as format 212 packs samples in pairs.
     with (header.path.parent / first.file).open("rb") as file:
-        file.seek(first.offset)
-        for start in range(0, frames, step):
-            count = min(step, frames - start) * width
-            content = file.read(-(-count * int(_FORMATS[first.format][0]) // 8))
+        bits = int(_FORMATS[first.format][0])
+        file.seek(first.offset + frames.start * width * bits // 8)
+        for start in frames[::step]:
+            count = min(step, frames.stop - start) * width
+            content = file.read(-(-count * bits // 8))
             counts = _unpack(content, first)[:count].reshape(-1, width)
             for channel in wanted:
                 column = sum(widths[:channel])
@@ -138,21 +155,26 @@ def _unpack(content: bytes, line: SignalLine) -> np.ndarray:
     return (pairs.ravel() ^ 2**11) - 2**11
 
 
-def _blocks_by_library(header: Header, wanted: list[int]) -> Iterator[tuple[int, int, np.ndarray]]:
+def _blocks_by_library(
+    header: Header, wanted: list[int], frames: range
+) -> Iterator[tuple[int, int, np.ndarray]]:
     import wfdb
 
-    name = str(header.path.absolute().with_suffix(""))
+    name, line = str(header.path.absolute().with_suffix("")), header.signals[wanted[0]]
+    # Format 8 holds differences, which must be summed from the start. The library takes an end only if the
+    # header gives a length.
+    start, stop = 0 if line.format == 8 else frames.start, frames.stop if header.frames else None
     try:
-        record = wfdb.rdrecord(name, channels=wanted, physical=False, smooth_frames=False)
+        record = wfdb.rdrecord(name, start, stop, channels=wanted, physical=False, smooth_frames=False)
     except Exception as error:
         raise EcgNoiseError(
             f"The samples of {header.path} cannot be decoded ({error}): copy or download the record again."
         ) from error
     for channel, counts in zip(wanted, record.e_d_signal, strict=True):
-        yield channel, 0, counts
+        yield channel, start * line.per_frame, counts
 
 
-def _join_segments(header: Header) -> Contents:
+def _segments(header: Header) -> Parts:
     """Join a multi-segment record by lead name; a lead is a gap wherever a segment lacks it."""
     parts = {name: header.segment_header(name) for name, _ in header.segments if name != "~"}
     if not parts:
@@ -163,33 +185,38 @@ def _join_segments(header: Header) -> Contents:
     per_frame = layout.signals[chosen[0]].per_frame
     samples = sum(frames for _, frames in header.segments) * per_frame
     check_shape(header.path, len(names), samples)
-    signal = np.full((len(names), samples), np.nan, float_type(len(names) * samples))
-    start = 0
-    for name, frames in header.segments:
-        stop = start + frames * per_frame
-        if frames and name != "~":
-            part = parts[name]
-            present = [line.name for line in part.signals]
+
+    def cut(start: int, stop: int) -> Contents:
+        signal = np.full((len(names), stop - start), np.nan, float_type(len(names) * (stop - start)))
+        end = 0
+        for name, frames in header.segments:
+            begin, end = end, end + frames * per_frame
+            first, last = max(begin, start), min(end, stop)
+            if first >= last or name == "~":
+                continue
+            present = [line.name for line in parts[name].signals]
             # Without a layout segment every segment has the same signals, whose names may repeat.
             channels = chosen if header.segments[0][1] else [_index(present, lead) for lead in names]
             for row, channel in enumerate(channels):
                 if 0 <= channel < len(present):
-                    signal[row, start:stop] = _segment_lead(header, part, channel, stop - start)
-        start = stop
-    return Contents(signal, names, ["mV"] * len(names), header.fs and header.fs * per_frame, notes=notes)
+                    scale = _segment_scale(header, parts[name], channel, end - begin)
+                    values = _physical(parts[name], [channel], first - begin, last - begin)[0]
+                    signal[row, first - start : last - start] = values / scale
+        return Contents(signal, names, ["mV"] * len(names), header.fs and header.fs * per_frame, notes=notes)
+
+    return Parts(len(names), samples, cut)
 
 
 def _index(names: list[str], name: str) -> int:
     return names.index(name) if name in names else -1
 
 
-def _segment_lead(header: Header, part: Header, channel: int, samples: int) -> Signal:
+def _segment_scale(header: Header, part: Header, channel: int, samples: int) -> float:
     line = part.signals[channel]
     scale = per_millivolt(line.unit) if line.gain else None
-    values = _physical(part, [channel])[0]
-    if len(values) != samples or part.fs != header.fs or not scale:
+    if _samples_in(part, [channel]) != samples or part.fs != header.fs or not scale:
         raise EcgNoiseError(
             f"The segment {part.path} is uncalibrated, or differs in length or rate from what "
             f"{header.path.name} says: mend the headers, or open the segment by itself."
         )
-    return values / scale
+    return scale

@@ -4,7 +4,7 @@ The resamples depend only on the seed and on which patients there are. Estimates
 therefore paired resample by resample, and can be subtracted or averaged afterwards.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -81,21 +81,30 @@ def average(estimates: Sequence[Estimate]) -> Estimate:
 
 def bootstrap(predictions: Predictions, *, resamples: int = RESAMPLES, seed: int = 0) -> dict[str, Estimate]:
     """Return every metric of `score`, and `overconfidence` and `brier`, with its replicates."""
+    sums, estimate = _resampled(predictions, _terms(predictions), resamples, seed)
+    return {name: estimate(values) for name, values in _metrics(sums, predictions.classes).items()}
+
+
+def share_of_records(predictions: Predictions, part: np.ndarray, whole: np.ndarray) -> Estimate:
+    """Return the sum of `part` over that of `whole`, each with a value for every record."""
+    sums, estimate = _resampled(predictions, {"part": part[:, None], "whole": whole[:, None]}, RESAMPLES, 0)
+    return estimate(ratio(sums["part"], sums["whole"])[:, 0])
+
+
+def _resampled(
+    predictions: Predictions, terms: dict[str, np.ndarray], resamples: int, seed: int
+) -> tuple[dict[str, Floats], Callable[[Floats], Estimate]]:
+    """Return each term's sum in the data and then in each resample, and what makes an estimate of those."""
     names, patient_of = np.unique(predictions.patients, return_inverse=True)
-    terms = _terms(predictions)
     by_patient = np.column_stack(
         [np.bincount(patient_of, weights=column) for term in terms.values() for column in term.T]
     )
     resampled = _multiplicities(len(names), resamples, seed) @ by_patient.astype(np.float32)
-    # The first row is the data itself.
     totals = np.vstack([by_patient.sum(axis=0), resampled])
     ends = np.cumsum([term.shape[1] for term in terms.values()])
     sums = dict(zip(terms, np.split(totals, ends[:-1], axis=1), strict=True))
     pairing = hash((frozenset(zip(predictions.ids, predictions.patients, strict=True)), resamples, seed))
-    return {
-        name: Estimate(float(values[0]), values[1:], len(names), pairing)
-        for name, values in _metrics(sums, predictions.classes).items()
-    }
+    return sums, lambda values: Estimate(float(values[0]), values[1:], len(names), pairing)
 
 
 def _terms(predictions: Predictions) -> dict[str, np.ndarray]:

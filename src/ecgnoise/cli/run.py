@@ -35,7 +35,8 @@ def run(
         return
     if len({OmegaConf.to_yaml(job.values["launcher"]) for job in composed}) > 1:
         raise EcgNoiseError("One run has one launcher; give launcher a single value.")
-    dry_run = dry_run or top_level(composed[0].values).dry_run
+    top = top_level(composed[0].values)
+    dry_run = dry_run or top.dry_run
     planner = Planner(composer)
     jobs = [_plan(planner, job, may_download=not dry_run) for job in composed]
     pending = [job for job in jobs if Store(job.out).pending(job)]
@@ -56,7 +57,7 @@ def run(
     failures = launch(composer, pending, how) if pending else []
     try:
         for folder, own in studies.items():
-            _conclude(folder, own, changed=any(job in pending for job in own))
+            _conclude(folder, own, top.metric, changed=any(job in pending for job in own))
     finally:
         _name_failures(failures)
     if failures:
@@ -83,14 +84,14 @@ def _plan(planner: Planner, composed: Composed, *, may_download: bool) -> Job:
             fetched.add(missing.name)
 
 
-def _conclude(folder: Path, jobs: Sequence[Job], *, changed: bool) -> None:
+def _conclude(folder: Path, jobs: Sequence[Job], metric: str, *, changed: bool) -> None:
     from ecgnoise.report.page import write_report
 
     # Of two runs that end together, the later must write last.
     with Store(folder).lock("results"):
         study = load_study(folder)
         results, page = write_results(study), folder / "report.html"
-        print_tables(study, jobs)
+        print_tables(study, jobs, metric)
         if changed or not page.exists() or page.stat().st_mtime_ns < results.stat().st_mtime_ns:
             write_report(study)
     if changed:

@@ -1,18 +1,19 @@
 """The train × test tables that end a run."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from statistics import mean, stdev
 
-from ecgnoise.analysis.metrics import score
 from ecgnoise.grid.job import Job
+from ecgnoise.grid.results import metrics_of
 from ecgnoise.grid.study import Panel, Score, Study
 from ecgnoise.terminal import aligned, console
 
 _MOST_COLUMNS = 8
 
 
-def print_tables(study: Study, jobs: Sequence[Job]) -> None:
+def print_tables(study: Study, jobs: Sequence[Job], wanted: str) -> None:
     """Print the scores that these jobs asked for; the report has the whole study."""
     by_name = defaultdict(list)
     for job in jobs:
@@ -25,11 +26,18 @@ def print_tables(study: Study, jobs: Sequence[Job]) -> None:
         ):
             panels[one.panel].append(one)
     for panel, scores in panels.items():
-        console().print(f"\n{_title(panel, scores, several_seeds=len({p.seed for p in panels}) > 1)}")
-        console().print(_table(scores))
+        # An experiment's metric may name a class that another dataset lacks. The title says which is shown.
+        metric = wanted if wanted in _metrics(scores[0]) else "f1_macro"
+        console().print(f"\n{_title(panel, scores, metric, several_seeds=len({p.seed for p in panels}) > 1)}")
+        console().print(_table(scores, metric))
 
 
-def _title(panel: Panel, scores: Sequence[Score], *, several_seeds: bool) -> str:
+def _metrics(one: Score) -> dict[str, float]:
+    assert one.predictions is not None
+    return metrics_of(one.predictions)
+
+
+def _title(panel: Panel, scores: Sequence[Score], metric: str, *, several_seeds: bool) -> str:
     first, folds = scores[0], len({one.fold for one in scores})
     marks = {
         "simulated": any(one.simulated for one in scores),
@@ -39,14 +47,13 @@ def _title(panel: Panel, scores: Sequence[Score], *, several_seeds: bool) -> str
     }
     notes = "".join(f" [{mark}]" for mark, applies in marks.items() if applies)
     spread = f"mean ± SD over {folds} folds" if folds > 1 else f"fold {first.fold} alone"
-    return f"Macro F1, {spread}: {panel.model} on {panel.transform}, {panel.dataset}{notes}"
+    return f"{'Macro F1' if metric == 'f1_macro' else metric}, {spread}: {panel.model} on {panel.transform}, {panel.dataset}{notes}"
 
 
-def _table(scores: Sequence[Score]) -> str:
+def _table(scores: Sequence[Score], metric: str) -> str:
     values: dict[tuple[str, str], list[float]] = defaultdict(list)
     for one in scores:
-        assert one.predictions is not None
-        values[one.train, one.test].append(score(one.predictions)["f1_macro"])
+        values[one.train, one.test].append(_metrics(one)[metric])
     folds = len({one.fold for one in scores})
     trains, tests = (list(dict.fromkeys(names)) for names in zip(*values, strict=True))
     rows = [["train \\ test", *tests]]
@@ -58,6 +65,7 @@ def _table(scores: Sequence[Score]) -> str:
 
 
 def _cell(values: Sequence[float], folds: int) -> str:
+    values = [value for value in values if not math.isnan(value)]
     if not values:
         return "–"
     text = f"{mean(values):.3f}" + (f" ± {stdev(values):.3f}" if len(values) > 1 else "")

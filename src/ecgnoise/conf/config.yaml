@@ -8,6 +8,7 @@ defaults:
   - train_on: noise
   - test_on: every
   - model: resnet50
+  - augment: none
   - logger: files
   - launcher: auto
   - experiment: null
@@ -18,6 +19,10 @@ seed: 0  # noise draws, initial weights and batch order
 split_seed: 0  # which records are used, and their folds
 folds: 5
 folds_to_run: null  # such as [0,1]; the split stays the same
+test_share: null  # such as 0.2: a separate test set, and the folds then only validate
+leaky_folds: false  # true lets a patient lie on both sides, to measure what that inflates
+metric: f1_macro  # of the printed table
+alternatives: []  # for a sweep that is no full product: see experiment/hatamian2020.yaml
 download: null  # a missing public set: true fetches it, false stops, null asks
 dry_run: false
 

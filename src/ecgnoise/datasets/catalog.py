@@ -10,6 +10,8 @@ from ecgnoise.io.record import Record
 Intervals: TypeAlias = tuple[tuple[float, float], ...]
 """(start, end) in seconds, in order and apart."""
 
+QUALITY_CLASSES = ACCEPTABLE, UNACCEPTABLE = "acceptable", "unacceptable"
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -31,6 +33,8 @@ class Entry:
     """Where the loaded signal is noisy; None if nobody marked that."""
     held_out: bool = False
     """Part of a separate test set, on which every fold is scored and none is trained."""
+    group: str = ""
+    """A subgroup that the report scores apart, such as the rhythm of a segment labelled for quality."""
 
     @property
     def unit(self) -> str:
@@ -56,3 +60,5 @@ class Catalog:
     """Lines shown before training, and in the report."""
     left_out: tuple[tuple[str, str], ...] = ()
     """Records that the dataset itself could not offer, as (id, reason)."""
+    by_second: bool = False
+    """Each second is labelled and scored, from `Entry.noisy`."""

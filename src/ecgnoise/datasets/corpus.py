@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from ecgnoise.cache import Cache
 from ecgnoise.datasets.catalog import Catalog, Entry
-from ecgnoise.datasets.folds import Split, assign_folds, split_for
+from ecgnoise.datasets.folds import Split, assign_folds, hold_out, split_for
 from ecgnoise.datasets.preparing import Preparation, at_rate
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.hashing import array_digest, digest, file_digest
@@ -27,6 +28,8 @@ class Member:
     leads: tuple[str, ...]
     seconds: float
     fold: int
+    source: str = ""
+    """A digest of the files and the recipe that it is read from."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,19 +43,37 @@ class Corpus:
     fs: float
     folds: int
     split_seed: int
+    leaky: bool = False
+    """Folds ignore patients. It exists to measure how much that inflates a score."""
     _splits: dict[int, Split] = field(default_factory=dict)
 
-    def signal(self, index: int) -> Signal:
-        member = self.members[index]
-        excerpt = self.preparation.excerpt(member.entry.load())
+    @cached_property
+    def has_test_set(self) -> bool:
+        return any(member.entry.held_out for member in self.members)
+
+    @property
+    def shares(self) -> int:
+        """Into how many parts the noise is cut: one for each fold, and one for a separate test set."""
+        return self.folds + self.has_test_set
+
+    def test_share(self, fold: int) -> int:
+        return self.folds if self.has_test_set else fold
+
+    def signal(self, index: int, reach: float = 1) -> Signal:
+        """`reach` above 1 goes on past `dataset.seconds`, as far as the record does."""
+        member, seconds = self.members[index], self.preparation.seconds
+        record = member.entry.load()
+        excerpt = self.preparation.excerpt(record)
         if content_digest(excerpt) != member.content:
             raise EcgNoiseError(f"Record {member.entry.id} changed during the run; run the command again.")
+        if seconds and reach > 1:
+            excerpt = replace(self.preparation, seconds=seconds * reach).excerpt(record)
         return at_rate(excerpt, self.fs)
 
     def split(self, fold: int) -> Split:
         if fold not in self._splits:
             entries, assigned = zip(*((member.entry, member.fold) for member in self.members), strict=True)
-            self._splits[fold] = split_for(entries, assigned, fold, self.split_seed)
+            self._splits[fold] = split_for(_as_dealt(entries, self.leaky), assigned, fold, self.split_seed)
         return self._splits[fold]
 
     def truth(self, indices: Sequence[int]) -> NDArray[np.bool_]:
@@ -74,6 +95,8 @@ def assemble(
     folds: int,
     split_seed: int,
     code: Any = None,
+    test_share: float | None = None,
+    leaky: bool = False,
 ) -> Corpus:
     """Choose the records. With `per_class`, they are the first usable ones in a hashed order.
 
@@ -96,23 +119,37 @@ def assemble(
                 counts.update(entry.labels)
                 advance(1)
     kept.sort(key=lambda pair: pair[0].id)
-    _check_classes(catalog, counts, left_out)
+    if not (catalog.by_second and kept):
+        _check_classes(catalog, counts, left_out)
     _check_leads(kept)
     notes = list(catalog.notes)
     if bridged := [entry.id for entry, facts in kept if facts["gaps"]]:
         notes.append(f"Missing samples were bridged with straight lines in: {', '.join(bridged)}.")
-    assigned = assign_folds([entry for entry, _ in kept], folds, split_seed)
+    entries = [entry for entry, _ in kept]
+    if test_share:
+        entries = hold_out(entries, test_share, split_seed)
+    _check_test_set(entries)
+    if held_out := sum(entry.held_out for entry in entries):
+        notes.append(f"{held_out:,} records are a separate test set, which scores the model of every fold.")
+    if leaky:
+        notes.append("Leaky folds: one patient's records may lie on both sides, which inflates the scores.")
+    assigned = assign_folds(_as_dealt(entries, leaky), folds, split_seed, every_class=not catalog.by_second)
     return Corpus(
         replace(catalog, entries=(), left_out=tuple(sorted(left_out)), notes=tuple(notes)),
         tuple(
-            Member(entry, facts["content"], tuple(facts["leads"]), facts["seconds"], fold)
-            for (entry, facts), fold in zip(kept, assigned, strict=True)
+            Member(entry, facts["content"], tuple(facts["leads"]), facts["seconds"], fold, facts["source"])
+            for entry, (_, facts), fold in zip(entries, kept, assigned, strict=True)
         ),
         preparation,
         float(fs or Counter(facts["fs"] for _, facts in kept).most_common(1)[0][0]),
         folds,
         split_seed,
+        leaky,
     )
+
+
+def _as_dealt(entries: Sequence[Entry], leaky: bool) -> Sequence[Entry]:
+    return [replace(entry, patient=None, fold=None) for entry in entries] if leaky else entries
 
 
 def _survey(entry: Entry, preparation: Preparation, cache: Cache, code: Any) -> dict[str, Any]:
@@ -122,7 +159,7 @@ def _survey(entry: Entry, preparation: Preparation, cache: Cache, code: Any) -> 
     key = digest("survey", versions, entry.id, files, entry.recipe, asdict(preparation))
     cacheable = bool(files or entry.recipe)
     if cacheable and (item := cache.get(key)):
-        return item[1]
+        return {**item[1], "source": key}
     try:
         excerpt = preparation.excerpt(entry.load())
     except EcgNoiseError as error:
@@ -137,7 +174,7 @@ def _survey(entry: Entry, preparation: Preparation, cache: Cache, code: Any) -> 
     }
     if cacheable:
         cache.put(key, (np.empty(0, np.float32), facts))
-    return facts
+    return {**facts, "source": key}
 
 
 def _check_entries(catalog: Catalog) -> None:
@@ -153,6 +190,12 @@ def _check_entries(catalog: Catalog) -> None:
                 f"Record {entry.id} has the labels {list(entry.labels)}; "
                 f"give it one of {list(catalog.classes)}."
             )
+
+
+def _check_test_set(entries: Sequence[Entry]) -> None:
+    tested, trained = ({entry.unit for entry in entries if entry.held_out == side} for side in (True, False))
+    if both := tested & trained:
+        raise EcgNoiseError(f"The test set shares {min(both)} with the other records; keep it on one side.")
 
 
 def _check_classes(catalog: Catalog, counts: Counter[str], left_out: list[tuple[str, str]]) -> None:

@@ -6,7 +6,7 @@ the records or of the classes, nor on any library's random numbers.
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ecgnoise.datasets.catalog import Entry
 from ecgnoise.errors import EcgNoiseError
@@ -24,8 +24,34 @@ class Split:
     test: tuple[int, ...]
 
 
-def assign_folds(entries: Sequence[Entry], folds: int, seed: int) -> list[int]:
-    """Return each record's test fold. A publisher's own folds are kept, and merged if there are more."""
+def assign_folds(entries: Sequence[Entry], folds: int, seed: int, *, every_class: bool = True) -> list[int]:
+    """Return each record's fold; that of a separate test set is `folds`, one past the last.
+
+    A publisher's own folds are kept, and merged if there are more. `every_class` demands enough patients
+    for each class to be in each fold.
+    """
+    dealt = iter(_deal([entry for entry in entries if not entry.held_out], folds, seed, every_class))
+    return [folds if entry.held_out else next(dealt) for entry in entries]
+
+
+def hold_out(entries: Sequence[Entry], share: float, seed: int) -> list[Entry]:
+    """Set aside about `share` of each class, by patient, unless the dataset has its own test set."""
+    if any(entry.held_out for entry in entries):
+        return list(entries)
+    totals, taken, chosen = _tally(entries, range(len(entries))), Counter[str](), set[int]()
+    for group in _groups(entries, range(len(entries)), seed, -1):
+        own = _tally(entries, group)
+        if all(taken[label] + own[label] / 2 <= share * totals[label] for label in own):
+            chosen.update(group)
+            taken += own
+    if not chosen:
+        raise EcgNoiseError(f"No patient fits a test set of {share:.0%}; add patients or raise test_share.")
+    return [replace(entry, held_out=index in chosen) for index, entry in enumerate(entries)]
+
+
+def _deal(entries: Sequence[Entry], folds: int, seed: int, every_class: bool) -> list[int]:
+    if not entries:
+        raise EcgNoiseError("Every record is in the test set; add some to train on.")
     if all(entry.fold is not None for entry in entries):
         assigned = [(entry.fold or 0) % folds for entry in entries]
         if len(set(assigned)) < folds:
@@ -35,7 +61,12 @@ def assign_folds(entries: Sequence[Entry], folds: int, seed: int) -> list[int]:
             )
         return assigned
     groups = _groups(entries, range(len(entries)), seed)
-    _check_class_sizes(entries, groups, folds)
+    if every_class:
+        _check_class_sizes(entries, groups, folds)
+    if len(groups) < folds:
+        raise EcgNoiseError(
+            f"{folds} folds need as many patients, and there are {len(groups)}; add some or lower `folds`."
+        )
     totals = _tally(entries, range(len(entries)))
     tallies: list[Counter[str]] = [Counter() for _ in range(folds)]
     assigned = [0] * len(entries)
@@ -54,7 +85,14 @@ def assign_folds(entries: Sequence[Entry], folds: int, seed: int) -> list[int]:
 
 
 def split_for(entries: Sequence[Entry], assigned: Sequence[int], fold: int, seed: int) -> Split:
-    """Return one fold's split: its test records, 5% of each class to validate, and the rest to train."""
+    """Return one fold's split: its test records, 5% of each class to validate, and the rest to train.
+
+    With a separate test set, the fold's own records validate instead.
+    """
+    if test := tuple(index for index, entry in enumerate(entries) if entry.held_out):
+        others = [index for index, entry in enumerate(entries) if not entry.held_out]
+        own_fold = tuple(index for index in others if assigned[index] == fold)
+        return Split(tuple(index for index in others if assigned[index] != fold), own_fold, test)
     rest = [index for index, own in enumerate(assigned) if own != fold]
     totals = _tally(entries, range(len(entries)))
     wanted = {label: max(1, round(VALIDATION_SHARE * count)) for label, count in totals.items()}

@@ -24,6 +24,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from ecgnoise.errors import EcgNoiseError, unknown
 from ecgnoise.files import cache_folder, data_folder
+from ecgnoise.hashing import digest
 
 CONF = Path(__file__).parents[1] / "conf"
 # What any noise takes from the chosen one.
@@ -74,11 +75,13 @@ class Composer:
             axes = [
                 f"{key}={values}" for key, values in (head.config.hydra.sweeper.get("params") or {}).items()
             ]
-            if multirun and axes:
-                jobs += map(self.compose, self._expand(_parse([*axes, *head.overrides])))
-            else:
+            if not multirun or not (axes or head.values["alternatives"]):
                 jobs.append(head)
-        return jobs
+                continue
+            for alternative in _agreeing(head.values["alternatives"], head.overrides):
+                jobs += map(self.compose, self._expand(_parse([*axes, *alternative, *head.overrides])))
+        # Two alternatives may come to the same job.
+        return list({digest(job.values): job for job in jobs}.values())
 
     def compose(self, overrides: Sequence[str]) -> Composed:
         for override in _parse(overrides):
@@ -187,6 +190,19 @@ def _parse(arguments: Sequence[str]) -> list[Override]:
                 "KEY=\"'VALUE'\"."
             ) from error
     return parsed
+
+
+def _agreeing(alternatives: Sequence[str], overrides: Sequence[str]) -> list[list[str]]:
+    """Return the alternatives that the overrides do not contradict; if none, the overrides stand alone."""
+    chosen = {override.key_or_group: override.get_value_element_as_str() for override in _parse(overrides)}
+
+    def allows(axis: Override) -> bool:
+        values = (
+            axis.sweep_string_iterator() if axis.is_sweep_override() else [axis.get_value_element_as_str()]
+        )
+        return axis.key_or_group not in chosen or chosen[axis.key_or_group] in values
+
+    return [axes for axes in map(str.split, alternatives) if all(map(allows, _parse(axes)))] or [[]]
 
 
 def _resolve(node: Any) -> Any:

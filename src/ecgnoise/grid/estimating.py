@@ -1,5 +1,6 @@
 """How long the work that is left will take, from a short trial of each network on this machine."""
 
+import math
 import time
 from collections.abc import Sequence
 
@@ -11,6 +12,7 @@ from ecgnoise.grid.job import Job
 from ecgnoise.grid.running import needs_of
 from ecgnoise.grid.store import Store
 from ecgnoise.models.network import autocast, build_body
+from ecgnoise.transforms.windows import Windows
 
 _TRIAL_RECORDS = 8
 # A training step costs about three forward passes; a head on cached features takes a second or two.
@@ -39,11 +41,23 @@ def estimate_seconds(jobs: Sequence[Job]) -> list[float]:
             if job.architecture.frozen and not job.fresh:
                 seconds += _HEAD_S
                 continue
-            seconds += len(split.test) * len(store.missing(job, fold)) * (prepare_s + forward_s)
+            trained, scored = _inputs_a_record(job)
+            seconds += len(split.test) * len(store.missing(job, fold)) * (prepare_s + scored * forward_s)
             if not is_trained(store.cell(job.cell_key(fold))):
-                seconds += job.recipe.max_epochs * len(split.train) * forward_s * _STEP_PER_FORWARD
+                per_epoch = min(len(split.train) * trained, job.recipe.records_per_epoch or math.inf)
+                seconds += job.recipe.max_epochs * per_epoch * forward_s * _STEP_PER_FORWARD
         estimates.append(seconds)
     return estimates
+
+
+def _inputs_a_record(job: Job) -> tuple[float, float]:
+    """Return how many times the network runs for a record, in an epoch and in scoring."""
+    windows, members = job.architecture.transform, job.data.corpus.members
+    if not isinstance(windows, Windows):
+        return 1, 1
+    length = round(sum(member.seconds for member in members) / len(members) * windows.fs)
+    strides = windows.samples, round(windows.stride_s * windows.fs)
+    return len(windows.starts(length, strides[0])), len(windows.starts(length, strides[1]))
 
 
 def _trial(job: Job, inputs: Inputs) -> tuple[float, float]:
@@ -57,7 +71,8 @@ def _trial(job: Job, inputs: Inputs) -> tuple[float, float]:
     started = time.perf_counter()
     arrays = [inputs.transformed((0, test))[0] for test in job.tests]
     prepare_s = (time.perf_counter() - started) / len(arrays)
-    batch = torch.from_numpy(arrays[0]).expand(_TRIAL_RECORDS, *arrays[0].shape).to(inputs.device)
+    example = architecture.transform.example(arrays[0])
+    batch = torch.from_numpy(example).expand(_TRIAL_RECORDS, *example.shape).to(inputs.device)
     with torch.no_grad(), autocast(inputs.device, job.precision):
         body(batch).cpu()
         started = time.perf_counter()

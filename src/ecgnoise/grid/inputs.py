@@ -16,6 +16,7 @@ from ecgnoise.grid.conditions import Condition, RecordVersions
 from ecgnoise.grid.job import Job
 from ecgnoise.grid.store import Store
 from ecgnoise.hashing import digest, seed_from
+from ecgnoise.io.record import Signal
 from ecgnoise.models.backbones import read_weights
 from ecgnoise.models.network import autocast, build_body, for_inference
 from ecgnoise.models.trained import load_state, save_tensors
@@ -50,6 +51,7 @@ class Inputs:
     def __init__(self, job: Job, device: torch.device) -> None:
         self.job, self.device, self.corpus = job, device, job.data.corpus
         self._record: RecordVersions | None = None
+        self._batch = _CPU_BATCH if device.type == "cpu" else _GPU_BATCH
 
     def signal(self, need: Need) -> Item:
         index, condition = need
@@ -61,6 +63,17 @@ class Inputs:
     def transformed(self, need: Need) -> Item:
         signal, facts = self.signal(need)
         return self.job.architecture.transform(signal, self.corpus.fs), facts
+
+    def at_stage(self, signals: Sequence[Signal], stage: str) -> list[ModelInput]:
+        """Return what the cache would hold for signals that are no record's."""
+        if stage == "signal":
+            return [signal.astype(np.float32) for signal in signals]
+        arrays: list[ModelInput] = []
+        for start in range(0, len(signals), self._batch):
+            transform, fs = self.job.architecture.transform, self.corpus.fs
+            items: list[Item] = [(transform(one, fs), {}) for one in signals[start : start + self._batch]]
+            arrays += [array for array, _ in (self._features(items) if stage == "features" else items)]
+        return arrays
 
     def key(self, need: Need, stage: str) -> str:
         """`stage` is 'signal', 'transformed' or 'features'."""
@@ -86,9 +99,8 @@ class Inputs:
             return self._features(items) if stage == "features" else items
 
         title = f"{self.job.settings['model']} features" if stage == "features" else "Preparing signals"
-        batch = _CPU_BATCH if self.device.type == "cpu" else _GPU_BATCH
         with progress(title, len(absent)) as advance:
-            self.job.cache.fill(list(absent), compute, batch, advance)
+            self.job.cache.fill(list(absent), compute, self._batch, advance)
 
     def stored(self, indices: Sequence[int], condition: Condition, stage: str) -> Stored:
         return Stored(self.job.cache, [self.key((index, condition), stage) for index in indices])

@@ -9,9 +9,10 @@ from ecgnoise.cache import Cache
 from ecgnoise.datasets.corpus import Corpus
 from ecgnoise.grid.conditions import Condition, Fresh
 from ecgnoise.grid.observer import Observer
-from ecgnoise.grid.settings import flatten, identifying
+from ecgnoise.grid.settings import flatten, identifying, stated
 from ecgnoise.grid.study import DataSummary, Settings
 from ecgnoise.hashing import digest
+from ecgnoise.noise.augmenting import Augmenter
 from ecgnoise.specs import Spec
 from ecgnoise.training.hardware import Hardware
 from ecgnoise.training.recipe import Recipe
@@ -43,6 +44,13 @@ class Architecture:
 
 
 @dataclass(frozen=True, eq=False)
+class Augmentation:
+    augmenter: Augmenter
+    settings: Settings
+    versions: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
 class Job:
     overrides: tuple[str, ...]
     data: Data
@@ -50,6 +58,7 @@ class Job:
     train: Condition
     """With `fresh`, the condition that the noise is added to."""
     fresh: Fresh | None
+    augment: Augmentation | None
     tests: tuple[Condition, ...]
     folds: tuple[int, ...]
     recipe: Recipe
@@ -63,7 +72,8 @@ class Job:
     @property
     def name(self) -> str:
         settings = self.settings
-        return f"{settings['model']} on {settings['transform']}, trained on {settings['train_on']}"
+        augmented = f" with {settings['augment']}" if self.augment else ""
+        return f"{settings['model']} on {settings['transform']}, trained on {settings['train_on']}{augmented}"
 
     @property
     def simulated(self) -> bool:
@@ -78,7 +88,8 @@ class Job:
             **self.data.settings,
             **flatten(self.train.cleaning or {}, "cleaning"),
             **self.architecture.settings,
-            **flatten(asdict(self.recipe), "trainer"),
+            **(self.augment.settings if self.augment else {}),
+            **stated(flatten(asdict(self.recipe), "trainer")),
             # Each process normalises its own part of a batch, so their number changes the result.
             "trainer.devices": self.hardware.processes(),
             "train_on": "fresh" if self.fresh else self.train.name,
@@ -96,6 +107,7 @@ class Job:
             **self.architecture.versions,
             **self.train.versions,
             **fresh,
+            **(self.augment.versions if self.augment else {}),
         }
 
     @cached_property
@@ -127,6 +139,7 @@ class Job:
             self.architecture.frozen,
             {key: value for key, value in self.settings.items() if key.startswith("trainer.")},
             [self.precision, self.seed, fold, CODE["training"]],
+            *([self.augment.settings, self.augment.versions] if self.augment else []),
         )
 
     def test_key(self, fold: int, test: Condition) -> str:

@@ -3,14 +3,14 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from ecgnoise.grid.settings import show
+from ecgnoise.grid.settings import UNSTATED, show
 from ecgnoise.grid.study import Settings
 
 # Each axis is a name, and the settings that belong to it.
 AXES = {
-    "dataset": ("dataset.", "cleaning.", "folds", "split_seed"),
+    "dataset": ("dataset.", "cleaning.", "folds", "split_seed", "test_share", "leaky_folds"),
     "transform": ("transform.",),
-    "model": ("model.", "trainer."),
+    "model": ("model.", "augment", "trainer."),
     "train_on": ("noise.", "train_on."),
     "test_on": ("test_on.",),
 }
@@ -23,6 +23,7 @@ _ABSENT = "–"
 
 def labels_on(axis: str, cells: Sequence[Settings]) -> list[str]:
     """Return each cell's label on an axis: its name, and enough settings to tell it from its namesakes."""
+    cells = completed(cells)
     level_keys = [key for key in _LEVELS if key.startswith(AXES[axis])]
     levels = _splitting([cell for cell in cells if level_keys and level_keys[0] in cell], level_keys)
     shown = {
@@ -38,7 +39,7 @@ def labels_on(axis: str, cells: Sequence[Settings]) -> list[str]:
 
 def differing_keys(cells: Sequence[Settings]) -> list[str]:
     """Return the settings that need a column in results.csv."""
-    keys = []
+    cells, keys = completed(cells), []
     for axis in AXES:
         namesakes = _by_name(axis, cells).values()
         for key in _keys(axis, cells):
@@ -53,6 +54,11 @@ def differing_keys(cells: Sequence[Settings]) -> list[str]:
     return keys
 
 
+def completed(cells: Sequence[Settings]) -> list[Settings]:
+    """Return each cell with the settings that it leaves unstated."""
+    return [{**cell, **{key: value for key, value in UNSTATED.items() if key not in cell}} for cell in cells]
+
+
 def _varies(cells: Sequence[Settings], key: str) -> bool:
     return len({show(cell[key]) for cell in cells if key in cell}) > 1
 
@@ -65,7 +71,9 @@ def _by_name(axis: str, cells: Sequence[Settings]) -> dict[str, list[Settings]]:
 
 
 def _keys(axis: str, cells: Sequence[Settings]) -> list[str]:
-    return list(dict.fromkeys(key for cell in cells for key in cell if key.startswith(AXES[axis])))
+    """An augmenter's name comes before the recipe, which may only follow from it."""
+    keys = dict.fromkeys(key for cell in cells for key in cell if key.startswith(AXES[axis]))
+    return sorted(keys, key=lambda key: key.startswith("trainer."))
 
 
 def _value(cell: Settings, key: str) -> str:

@@ -6,11 +6,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ecgnoise.analysis.predictions import Predictions
 from ecgnoise.errors import EcgNoiseError
+from ecgnoise.files import read_json
 from ecgnoise.grid.examples import read_examples
 from ecgnoise.grid.labels import AXES, differing_keys, labels_on
-from ecgnoise.grid.settings import show
-from ecgnoise.grid.store import Store, read_predictions
+from ecgnoise.grid.settings import UNSTATED, show
+from ecgnoise.grid.store import Cell, Store, read_predictions
 from ecgnoise.grid.study import DataSummary, Example, Panel, Score, Settings, Study
 from ecgnoise.hashing import digest
 
@@ -72,7 +74,7 @@ def _score(
     outdated = ", ".join(sorted({name.partition(":")[0] for name in old}))
     # The digest keeps apart what is outdated in different ways.
     mark = f"{outdated} {digest(old)[:4]}" if old else ""
-    level = settings.get("test_on.snr_db")
+    level, whole = settings.get("test_on.snr_db"), {**UNSTATED, **settings}
     score = Score(
         panel=Panel(
             f"{labels['dataset']} (outdated: {mark})" if old else labels["dataset"],
@@ -88,7 +90,7 @@ def _score(
             **{axis: settings[axis] for axis in AXES},
             "snr_db": "" if level is None or isinstance(level, list) else level,
             "snr_range_db": show(level) if isinstance(level, list) else "",
-            **{key: show(settings[key]) if key in settings else "" for key in extra},
+            **{key: show(whole[key]) if key in whole else "" for key in extra},
             "source": "simulated" if entry["simulated"] else "real",
             "weights": settings["model.weights"] or "trained from scratch",
             "partial": data.partial,
@@ -106,6 +108,18 @@ def _score(
     if not path.exists():
         return replace(score, failure=cell.failure())
     return replace(score, predictions=read_predictions(path, data))
+
+
+def validation_of(score: Score) -> Predictions | None:
+    """Return a model's answers for its validation records, which a study with a separate test set keeps."""
+    path = Cell(score.cell).validation
+    return read_predictions(path, score.data) if path.exists() else None
+
+
+def parameters_of(score: Score) -> int | None:
+    """Return the size of a network that was trained throughout."""
+    path = Cell(score.cell).config
+    return read_json(path).get("parameters") if path.exists() else None
 
 
 def _examples(store: Store, keys: Mapping[tuple[str, str, str], str]) -> tuple[Example, ...]:
@@ -126,6 +140,7 @@ def _rank(settings: Settings) -> tuple[Any, ...]:
             name,
             not ranged,
             0 if ranged else -level,
+            settings.get(f"{section}.sigma") or settings.get(f"{section}.slope") or 0,
         )
 
     names = [settings[axis] for axis in ("dataset", "transform", "model", "seed")]

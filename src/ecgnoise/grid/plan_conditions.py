@@ -7,10 +7,11 @@ from typing import Any
 from ecgnoise.datasets.corpus import Corpus
 from ecgnoise.errors import EcgNoiseError, unknown
 from ecgnoise.grid.conditions import Condition, Fresh
+from ecgnoise.grid.plan_data import SPLIT_KEYS
 from ecgnoise.grid.schema import Cleaning, FreshKeys, Named, NoiseKeys, Section, TestKeys, take
 from ecgnoise.grid.settings import flatten
 from ecgnoise.hashing import digest
-from ecgnoise.noise.base import Noise
+from ecgnoise.noise.base import Distortion
 from ecgnoise.noise.draws import Level, draw_for, level_range
 from ecgnoise.specs import build, checked, foreign_code
 from ecgnoise.versions import CODE
@@ -20,7 +21,7 @@ class ConditionPlanner:
     """`noise_named` gives any noise's config; `built` lets the jobs of one run share noises."""
 
     def __init__(
-        self, values: Section, corpus: Corpus, noise_named: Callable[[str], Section], built: dict[str, Noise]
+        self, values: Section, corpus: Corpus, noise_named: Callable[[str], Section], built: dict[str, Any]
     ) -> None:
         self.values, self.corpus, self.noise_named, self.built = values, corpus, noise_named, built
         cleaning = flatten(asdict(checked(Cleaning, values["cleaning"], "cleaning")))
@@ -38,6 +39,10 @@ class ConditionPlanner:
         if not parts or any(part.noise is None or part.noise.in_millivolts for part in parts):
             raise EcgNoiseError(
                 f"train_on.noises={keys.noises} must name noises that take an SNR, such as em."
+            )
+        if any(part.bursts(self.corpus, 0) is not None for part in parts):
+            raise EcgNoiseError(
+                "Fresh noise makes its own bursts; name noises such as em, and set train_on.bursts."
             )
         settings = {**asdict(keys), "snr_db": _level(keys.snr_db), "split": parts[0].settings["split"]}
         del settings["name"]
@@ -80,6 +85,8 @@ class ConditionPlanner:
         if (key := digest(spec)) not in self.built:
             self.built[key] = build(spec, "noise")
         noise = self.built[key]
+        if isinstance(noise, Distortion):
+            return self._distorted(keys, spec, noise, versions)
         settings = {"snr_db": level, "scaling": keys.scaling} if not noise.in_millivolts else {}
         settings = flatten({**settings, "split": keys.split, **spec})
         recordings = (noise.whole() if keys.scaling == "shared" else noise).fingerprints()
@@ -100,11 +107,34 @@ class ConditionPlanner:
             keys.split == "folds",
         )
 
+    def _distorted(
+        self, keys: NoiseKeys, spec: Section, distortion: Distortion, versions: dict[str, Any]
+    ) -> Condition:
+        if self.corpus.catalog.by_second:
+            raise EcgNoiseError(f"'{keys.name}' moves a record's seconds away from their labels; use bursts.")
+        versions = {**versions, "code noise": CODE["noise"], **foreign_code(spec, "noise")}
+        # It reads on past each excerpt, where the records' own digests do not reach.
+        sources = digest([member.source for member in self.corpus.members])
+        chosen = digest(flatten(self.values["dataset"]), [self.values[key] for key in SPLIT_KEYS])
+        versions[f"records:{chosen}"] = sources
+        seed = self.values["seed"]
+        return Condition(
+            keys.name,
+            flatten(spec),
+            self.cleaning,
+            True,
+            None,
+            versions,
+            seed,
+            split=False,
+            distortion=distortion,
+        )
+
 
 def try_noise(condition: Condition, corpus: Corpus) -> None:
     """Draw once, so that a noise that cannot work here says so before any training."""
     if condition.noise:
-        leads, span = corpus.members[0].leads, condition.span(0, corpus.folds)
+        leads, span = corpus.members[0].leads, condition.span(corpus, 0)
         shape = condition.noise.sample(draw_for(0, "", 0), 64, corpus.fs, leads, span).shape
         if shape != (len(leads), 64):
             raise EcgNoiseError(f"The noise '{condition.name}' has shape {shape}; return leads × samples.")

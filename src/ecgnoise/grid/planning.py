@@ -8,9 +8,9 @@ from typing import Any
 from ecgnoise.cache import Cache
 from ecgnoise.errors import EcgNoiseError, unknown
 from ecgnoise.grid.composing import Composed, Composer
-from ecgnoise.grid.job import Architecture, Data, Job
+from ecgnoise.grid.job import Architecture, Augmentation, Data, Job
 from ecgnoise.grid.plan_conditions import ConditionPlanner, try_noise
-from ecgnoise.grid.plan_data import plan_data
+from ecgnoise.grid.plan_data import SPLIT_KEYS, plan_data
 from ecgnoise.grid.schema import ModelKeys, Named, Paths, Section, Top, take
 from ecgnoise.grid.settings import flatten
 from ecgnoise.grid.store import Store
@@ -19,10 +19,11 @@ from ecgnoise.noise.base import Noise
 from ecgnoise.specs import Spec, build, check_arguments, checked, foreign_code, target_of
 from ecgnoise.training.hardware import Hardware, fastest_precision
 from ecgnoise.training.recipe import Recipe
+from ecgnoise.transforms.windows import Windows
 from ecgnoise.versions import CODE
 
 _SECTIONS = (
-    *("dataset", "noise", "train_on", "test_on", "transform", "model", "trainer"),
+    *("dataset", "noise", "train_on", "test_on", "transform", "model", "augment", "trainer"),
     *("cleaning", "noise_source", "logger", "launcher", "paths"),
 )
 
@@ -51,9 +52,15 @@ class Planner:
         observer = build(take(Named, values["logger"], "logger")[1], "logger")
         precision = self._precision(out, hardware, on_cluster=values["launcher"]["name"] == "slurm")
 
-        key = digest(values["dataset"], top.folds, top.split_seed)
+        seconds_scored = isinstance(architecture.transform, Windows)
+        if seconds_scored and ("noises" in values["train_on"] or architecture.frozen):
+            raise EcgNoiseError(
+                f"{model.name} learns where the noise is, so can be neither frozen nor trained on fresh noise; "
+                "use noise=bursts and model.frozen=false."
+            )
+        key = digest(values["dataset"], [getattr(top, key) for key in SPLIT_KEYS], seconds_scored)
         if key not in self._data:
-            self._data[key] = plan_data(values["dataset"], top.folds, top.split_seed, cache)
+            self._data[key] = plan_data(values["dataset"], top, cache, seconds_scored=seconds_scored)
         data = self._data[key]
         architecture.transform.check(data.corpus.fs)
         conditions = ConditionPlanner(
@@ -66,6 +73,7 @@ class Planner:
             architecture=architecture,
             train=train,
             fresh=fresh,
+            augment=_augmentation(values["augment"]),
             tests=conditions.tests(),
             folds=folds,
             recipe=recipe,
@@ -163,6 +171,14 @@ def _recipe(model: ModelKeys, given: Section, *, fresh: bool) -> Recipe:
     return checked(
         Recipe, {**own, **{key: value for key, value in given.items() if value is not None}}, "trainer"
     )
+
+
+def _augmentation(section: Section) -> Augmentation | None:
+    named, spec = take(Named, section, "augment")
+    if not spec:
+        return None
+    settings = {"augment": named.name, **flatten(spec, "augment")}
+    return Augmentation(build(spec, "augment"), settings, _code(spec, "augment"))
 
 
 def _code(spec: Spec, section: str) -> dict[str, Any]:

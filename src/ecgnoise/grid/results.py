@@ -6,12 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from ecgnoise.analysis.detection import Counts
 from ecgnoise.analysis.metrics import score
+from ecgnoise.analysis.predictions import Predictions
+from ecgnoise.datasets.catalog import QUALITY_CLASSES
 from ecgnoise.files import write_text
 from ecgnoise.grid.study import Study
 from ecgnoise.spreadsheet import to_csv
 
 _NAMES = ("dataset", "transform", "model", "train_on", "test_on")
+
+
+def metrics_of(predictions: Predictions) -> dict[str, float]:
+    """Labels of quality also get the rates of finding the unacceptable."""
+    if predictions.classes != QUALITY_CLASSES:
+        return score(predictions)
+    return score(predictions) | Counts.of(predictions).rates()
 
 
 def result_rows(study: Study) -> tuple[list[str], list[list[Any]]]:
@@ -26,7 +36,7 @@ def result_rows(study: Study) -> tuple[list[str], list[list[Any]]]:
         levels = one.predictions.snr_db[np.isfinite(one.predictions.snr_db)]
         achieved = round(float(np.median(levels)), 2) + 0.0 if len(levels) else ""
         names, rest = ([one.columns[name] for name in part] for part in (_NAMES, details))
-        for metric, value in score(one.predictions).items():
+        for metric, value in metrics_of(one.predictions).items():
             rows.append(
                 [*names, one.fold, metric, "" if np.isnan(value) else round(value, 6), *rest, achieved]
             )

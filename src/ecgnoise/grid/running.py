@@ -8,23 +8,19 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import numpy as np
 import torch
 
-from ecgnoise.analysis.predictions import Predictions
-from ecgnoise.errors import EcgNoiseError, explain
-from ecgnoise.files import write_json
-from ecgnoise.grid.conditions import Condition
+from ecgnoise.errors import explain
 from ecgnoise.grid.examples import write_examples
-from ecgnoise.grid.fold_training import is_trained, train_fold, training_stage
+from ecgnoise.grid.fold_examples import training_stage
+from ecgnoise.grid.fold_training import is_trained, train_fold
 from ecgnoise.grid.inputs import Inputs, Need
 from ecgnoise.grid.job import Job
 from ecgnoise.grid.loading import load_study
 from ecgnoise.grid.observer import Observer
+from ecgnoise.grid.scoring import predict, scoring_stage
 from ecgnoise.grid.store import Cell, Store, write_predictions
-from ecgnoise.models.network import to_probabilities
-from ecgnoise.models.trained import TrainedModel, load_head, targets_in
-from ecgnoise.terminal import console, counted, progress
+from ecgnoise.terminal import console, counted
 
 log = logging.getLogger("ecgnoise")
 
@@ -72,9 +68,11 @@ def needs_of(job: Job, folds: Sequence[int]) -> dict[str, list[Need]]:
         if not is_trained(store.cell(job.cell_key(fold))):
             training = [(index, job.train) for index in (*split.train, *split.validation)]
             needs.setdefault(training_stage(job), []).extend(training)
-        if job.architecture.frozen:
-            tests = store.missing(job, fold)
-            needs.setdefault("features", []).extend((index, test) for test in tests for index in split.test)
+        scored = [(index, test) for test in store.missing(job, fold) for index in split.test]
+        scored += [(index, job.train) for index in split.validation if job.data.corpus.has_test_set]
+        for index, condition in scored:
+            if stage := scoring_stage(job, condition):
+                needs.setdefault(stage, []).append((index, condition))
     return {stage: list(dict.fromkeys(wanted)) for stage, wanted in needs.items()}
 
 
@@ -89,58 +87,18 @@ def _run_cell(job: Job, fold: int, cell: Cell, inputs: Inputs) -> None:
     cell.set_status("running", device=str(inputs.device))
     log.info("%s, fold %d, on %s%s", job.name, fold, inputs.device, " (simulated data)" * job.simulated)
     if not is_trained(cell):
-        config = {
-            "settings": job.settings,
-            "fold": fold,
-            "versions": job.versions,
-            "simulated": job.simulated,
-        }
-        write_json(cell.folder / "config.json", config)
         history = train_fold(job, fold, cell, inputs)
         done = f"trained for {counted(len(history), 'epoch')}, {done}"
-    for test, predictions in zip(tests, _predict(job, fold, cell, tests, inputs), strict=True):
+    split = job.data.corpus.split(fold)
+    if job.data.corpus.has_test_set and not cell.validation.exists():
+        # Models and cutoffs are chosen on these, and the test set only judges the choice.
+        write_predictions(cell.validation, predict(job, cell, split.validation, [job.train], inputs)[0])
+    for test, predictions in zip(tests, predict(job, cell, split.test, tests, inputs), strict=True):
         write_predictions(cell.predictions(job.test_key(fold, test)), predictions)
     seconds = time.monotonic() - started
     log.info("%s in %.1f s", done, seconds)
     cell.set_status("done", device=str(inputs.device), seconds=round(seconds, 1))
     console().print(f"  {job.name}, fold {fold}: {done} in {seconds:.1f} s")
-
-
-def _predict(job: Job, fold: int, cell: Cell, tests: list[Condition], inputs: Inputs) -> list[Predictions]:
-    """Always in this one process and from the saved model, so each record is scored exactly once."""
-    corpus, architecture = job.data.corpus, job.architecture
-    indices, multilabel = corpus.split(fold).test, corpus.catalog.multilabel
-    probabilities = np.empty((len(tests), len(indices), len(corpus.catalog.classes)))
-    snr_db = np.empty((len(tests), len(indices)))
-    if architecture.frozen:
-        head = load_head(cell.model).double().requires_grad_(False)
-        for row, test in enumerate(tests):
-            stored = inputs.stored(indices, test, "features")
-            features, facts = zip(*map(stored.item, range(len(indices))), strict=True)
-            probabilities[row] = to_probabilities(
-                head(torch.from_numpy(np.stack(features))), multilabel
-            ).numpy()
-            snr_db[row] = [fact["snr_db"] for fact in facts]
-    else:
-        own = [*targets_in(architecture.model_spec), *targets_in(architecture.transform_spec)]
-        model = TrainedModel(cell.model, inputs.device, trusted=own)
-        with progress(f"Scoring fold {fold}", len(indices)) as advance:
-            for column, index in enumerate(indices):
-                arrays, facts = zip(*(inputs.transformed((index, test)) for test in tests), strict=True)
-                probabilities[:, column] = model.probabilities(np.stack(arrays))
-                snr_db[:, column] = [fact["snr_db"] for fact in facts]
-                advance(1)
-    if not np.isfinite(probabilities).all():
-        raise EcgNoiseError(
-            "The model gives NaN for some test records; lower trainer.lr, or check the model."
-        )
-    entries = [corpus.members[index].entry for index in indices]
-    ids, patients = tuple(entry.id for entry in entries), tuple(entry.unit for entry in entries)
-    truth = corpus.truth(indices)
-    return [
-        Predictions(corpus.catalog.classes, ids, patients, truth, chances, levels, multilabel)
-        for chances, levels in zip(probabilities, snr_db, strict=True)
-    ]
 
 
 def _record_failure(cell: Cell, error: Exception) -> str:

@@ -23,6 +23,10 @@ class Top:
     folds_to_run: NonNegativeInt | Annotated[list[NonNegativeInt], Field(min_length=1)] | None
     download: bool | None
     dry_run: bool
+    test_share: Annotated[float, Field(gt=0, lt=1)] | None = None
+    leaky_folds: bool = False
+    metric: str = "f1_macro"
+    alternatives: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,7 @@ class Named:
 @dataclass(frozen=True)
 class ModelKeys:
     name: str
-    takes: Literal["image", "waveform"]
+    takes: str
     frozen: bool = False
     weights: str | None = None
     recipe: Section = field(default_factory=dict)

@@ -6,6 +6,20 @@ from typing import Any
 
 from ecgnoise.grid.study import Settings
 
+# Settings that released studies do not have. At these values they stay out of a job's settings and hashes,
+# so that stored cells remain the same cells.
+UNSTATED: Settings = {
+    "augment": "none",
+    "test_share": None,
+    "leaky_folds": False,
+    "trainer.optimizer": "adamw",
+    "trainer.records_per_epoch": None,
+}
+
+
+def stated(settings: Settings) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key not in UNSTATED or value != UNSTATED[key]}
+
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Return dotted keys. `root`, the data folder, is dropped: data counts by its content."""

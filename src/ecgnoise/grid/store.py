@@ -38,6 +38,14 @@ class Cell:
     def log(self) -> Path:
         return self.folder / "log.txt"
 
+    @property
+    def config(self) -> Path:
+        return self.folder / "config.json"
+
+    @property
+    def validation(self) -> Path:
+        return self.folder / "validation.csv"
+
     def predictions(self, test_key: str) -> Path:
         return self.folder / "predictions" / f"{test_key}.csv"
 

@@ -1,7 +1,7 @@
 """A study as the tables and the report see it: stored predictions, and the settings behind them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -49,6 +49,12 @@ class DataSummary:
     notes: list[str]
     left_out: list[list[str]]
     """Pairs of id and reason."""
+    groups: dict[str, list[str]] = field(default_factory=dict)
+    """The ids in each subgroup that is scored apart."""
+    test_set: int = 0
+    """How many records form a separate test set, which every fold's model is scored on."""
+    by_second: bool = False
+    """Predictions have a row for each second."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +101,9 @@ class Example:
     signal: np.ndarray
     """The first lead, in mV."""
     image: np.ndarray | None
-    """Height × width in 0…1; None for a transform that makes no image."""
+    """Height × width in 0…1, with a last axis for any colours; None for a transform that makes no image."""
+    change: str = ""
+    """For an illustration of one part of a distortion, that part."""
 
 
 @dataclass(frozen=True, eq=False)

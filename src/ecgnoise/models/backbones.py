@@ -20,7 +20,7 @@ _TIMEOUT_S = 60
 
 
 class ImageBackbone(nn.Module, ABC):
-    """Records × leads × height × width in 0…1 → features. Each lead is one grey image."""
+    """Records × leads × height × width in 0…1 → features. Each lead is one image, grey or RGB."""
 
     mean: Tensor
     std: Tensor
@@ -41,10 +41,9 @@ class ImageBackbone(nn.Module, ABC):
         self.register_buffer("std", torch.tensor(std).view(-1, 1, 1), persistent=False)
 
     def forward(self, images: Tensor) -> Tensor:
-        grey = functional.interpolate(
-            images.flatten(0, 1)[:, None], self.size, mode="bilinear", antialias=True
-        )
-        colour = ((grey - self.mean) / self.std).contiguous(memory_format=torch.channels_last)
+        leads = images.flatten(0, 1) if images.ndim == 5 else images.flatten(0, 1)[:, None]
+        resized = functional.interpolate(leads, self.size, mode="bilinear", antialias=True)
+        colour = ((resized - self.mean) / self.std).contiguous(memory_format=torch.channels_last)
         return self.network(colour).float().reshape(len(images), -1)
 
     def load_weights(self, weights: str) -> None:

@@ -47,8 +47,10 @@ class Head(nn.Module):
 class Network(nn.Module):
     """Model inputs → logits. A frozen body keeps its batch-norm statistics and has no dropout."""
 
-    def __init__(self, body: nn.Module, head: Head, *, frozen: bool = False) -> None:
+    def __init__(self, body: nn.Module, head: Head, *, frozen: bool = False, steps: int = 1) -> None:
+        """With several `steps` to an input, each gets a row of logits."""
         super().__init__()
+        self.steps = steps
         self.body = body.requires_grad_(False) if frozen else body
         self.head = head
         self.frozen = frozen
@@ -61,13 +63,15 @@ class Network(nn.Module):
         return self
 
     def forward(self, inputs: Tensor) -> Tensor:
-        return self.head(self.body(inputs))
+        logits = self.head(self.body(inputs))
+        return logits if self.steps == 1 else logits.reshape(len(inputs) * self.steps, -1)
 
 
 def build_body(model: Spec, transform: Transform, fs: float, leads: int, weights: str | None) -> nn.Module:
     """Return the module from model inputs to features. `weights` of None or 'random' loads nothing."""
     waveform = transform if isinstance(transform, Waveform) else None
-    body = build(model, "model", leads=leads, fs=waveform.fs if waveform else fs)
+    shape = {"samples": transform.samples} if hasattr(transform, "samples") else {}
+    body = build(model, "model", leads=leads, fs=getattr(transform, "fs", fs), **shape)
     if weights not in (None, "random"):
         if not hasattr(body, "load_weights"):
             raise EcgNoiseError(

@@ -8,6 +8,8 @@ import torch
 from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 
+from ecgnoise.models.layers import Residual, normed_convolution
+
 
 class ResNet1d(nn.Module):
     """Records × leads × samples → features. Each record is scaled by its own size first.
@@ -29,10 +31,14 @@ class ResNet1d(nn.Module):
         any_polarity: bool = False,
     ) -> None:
         super().__init__()
-        layers: list[nn.Module] = [_convolution(leads, widths[0], 15, stride=2), nn.ReLU(inplace=True)]
+        layers: list[nn.Module] = [normed_convolution(leads, widths[0], 15, stride=2), nn.ReLU(inplace=True)]
         for before, after in pairwise([widths[0], *widths]):
-            layers += [_convolution(before, after, 7, stride=2), nn.ReLU(inplace=True), _Residual(after, 7)]
-        layers += [_Residual(widths[-1], 5, dilation) for dilation in dilations]
+            layers += [
+                normed_convolution(before, after, 7, stride=2),
+                nn.ReLU(inplace=True),
+                Residual(after, 7),
+            ]
+        layers += [Residual(widths[-1], 5, dilation) for dilation in dilations]
         self.layers = nn.Sequential(*layers).to(memory_format=torch.channels_last)
         self.dropout = nn.Dropout(dropout)
         self.any_polarity = any_polarity
@@ -51,21 +57,3 @@ class ResNet1d(nn.Module):
     def _features(self, signals: Tensor) -> Tensor:
         maps = self.layers(signals.unsqueeze(2)).flatten(2).float()
         return self.dropout(torch.cat([maps.mean(-1), maps.amax(-1)], dim=1))
-
-
-class _Residual(nn.Module):
-    def __init__(self, width: int, kernel: int, dilation: int = 1) -> None:
-        super().__init__()
-        self.change = _convolution(width, width, kernel, dilation=dilation)
-
-    def forward(self, maps: Tensor) -> Tensor:
-        return torch.relu(maps + self.change(maps))
-
-
-def _convolution(before: int, after: int, kernel: int, stride: int = 1, dilation: int = 1) -> nn.Module:
-    """2-D with a height of 1, because channels-last kernels are much faster on a CPU."""
-    padding = dilation * (kernel // 2)
-    return nn.Sequential(
-        nn.Conv2d(before, after, (1, kernel), (1, stride), (0, padding), (1, dilation), bias=False),
-        nn.BatchNorm2d(after),
-    )

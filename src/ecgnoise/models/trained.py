@@ -14,11 +14,13 @@ from torch import Tensor, nn
 
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.files import atomic_path, write_bytes, write_json
+from ecgnoise.models import sliding
 from ecgnoise.models.backbones import read_weights
 from ecgnoise.models.card import CARD, ModelCard, read_card
 from ecgnoise.models.network import Head, Network, autocast, build_body, for_inference, to_probabilities
 from ecgnoise.specs import build
 from ecgnoise.transforms.base import ModelInput, Transform
+from ecgnoise.transforms.windows import Windows
 from ecgnoise.versions import CODE
 
 BODY, HEAD = "body.safetensors", "head.safetensors"
@@ -79,10 +81,25 @@ class TrainedModel:
         self.device = torch.device(device)
         self.precision = card.precision if card.frozen else "float32"
         body = for_inference(body) if card.frozen else body
-        self.network = Network(body, load_head(folder)).eval().requires_grad_(False).to(self.device)
+        steps = self.transform.steps if isinstance(self.transform, Windows) else 1
+        network = Network(body, load_head(folder), steps=steps)
+        self.network = network.eval().requires_grad_(False).to(self.device)
 
     def probabilities(self, inputs: ModelInput) -> NDArray[np.float64]:
-        """Return records × classes for a batch of transformed signals."""
+        """Return records × classes for a batch of transformed signals.
+
+        A window network's answer for a record is the mean over its seconds.
+        """
+        if not isinstance(self.transform, Windows):
+            return self._answers(inputs)
+        noise = np.array([self.noise_by_second(signal).mean() for signal in inputs])
+        return np.column_stack([1 - noise, noise])
+
+    def noise_by_second(self, signal: ModelInput) -> NDArray[np.float64]:
+        assert isinstance(self.transform, Windows)
+        return sliding.noise_by_second(lambda windows: self._answers(windows)[:, 1], signal, self.transform)
+
+    def _answers(self, inputs: ModelInput) -> NDArray[np.float64]:
         with torch.no_grad(), autocast(self.device, self.precision):
             logits = self.network(torch.from_numpy(inputs).to(self.device))
         return to_probabilities(logits.cpu().double(), self.card.multilabel).numpy()

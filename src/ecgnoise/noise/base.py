@@ -11,6 +11,7 @@ from ecgnoise.noise.draws import NoiseDraw, Span
 
 SCALINGS = ("shared", "own")
 _STRETCH_S = 300
+_FADE_S = 0.1
 
 
 class Noise(ABC):
@@ -38,6 +39,25 @@ class Noise(ABC):
         draw = NoiseDraw(position=0.0, snr_db=0.0, seed=round(span[0] * 1e6))
         return [self.sample(draw, round(_STRETCH_S * fs), fs, leads, span)]
 
+    def when(self, draw: NoiseDraw, seconds: float) -> tuple[tuple[float, float], ...] | None:
+        """Return the start and end of each burst, in seconds; None for a noise that lasts throughout."""
+        return None
+
+
+class Distortion(ABC):
+    """Changes the signal itself, where a noise adds to it. In a quality set it spares acceptable records."""
+
+    reach = 1.0
+    """How many times the record's length it would like to read."""
+
+    @abstractmethod
+    def apply(self, signal: Signal, fs: float, samples: int, seed: int) -> Signal:
+        """Return leads × `samples`, decided by the arguments alone."""
+
+    def illustrations(self, signal: Signal, fs: float, samples: int) -> dict[str, Signal]:
+        """Return the signal after each kind of change alone, by name."""
+        return {}
+
 
 def gain_for_snr(signal: Signal, noise: Signal, snr_db: float) -> float:
     """Return the factor that puts `noise` `snr_db` below `signal`, by mean power over all leads."""
@@ -60,8 +80,18 @@ def mix(
     if scaling not in SCALINGS:
         raise unknown("noise scaling", scaling, SCALINGS)
     added = noise.sample(draw, signal.shape[-1], fs, leads, span)
-    if noise.in_millivolts:
-        return signal + added
-    whole = noise.whole() if scaling == "shared" else noise
-    measured = added if whole is noise else whole.sample(draw, signal.shape[-1], fs, leads, span)
-    return signal + gain_for_snr(signal, measured[np.isfinite(signal)], draw.snr_db) * added
+    if not noise.in_millivolts:
+        whole = noise.whole() if scaling == "shared" else noise
+        measured = added if whole is noise else whole.sample(draw, signal.shape[-1], fs, leads, span)
+        added = gain_for_snr(signal, measured[np.isfinite(signal)], draw.snr_db) * added
+    bursts = noise.when(draw, signal.shape[-1] / fs)
+    return signal + (added if bursts is None else added * _gate(bursts, signal.shape[-1], fs))
+
+
+def _gate(bursts: Sequence[tuple[float, float]], samples: int, fs: float) -> Signal:
+    """Fade in and out within each burst: a step at its edge would give it away."""
+    time, gate = np.arange(samples) / fs, np.zeros(samples)
+    for start, end in bursts:
+        inside = slice(*np.searchsorted(time, (start, end)))
+        gate[inside] = np.minimum(np.minimum(time[inside] - start, end - time[inside]) / _FADE_S, 1)
+    return gate

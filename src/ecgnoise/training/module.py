@@ -16,12 +16,14 @@ from ecgnoise.training.preconditioning import Preconditioner
 from ecgnoise.training.recipe import Recipe
 
 _WARM_UP = 0.15
+_MOMENTUM = 0.9
+_DECAY, _DECAYS, _DECAY_FLOOR = 0.8, 21, 0.01
 
 
 class Classifier(pl.LightningModule):
     """`noise` is added to every training batch on the device.
 
-    With a `preconditioner`, for a head on fixed features, the optimiser is gradient descent; else AdamW.
+    With a `preconditioner`, for a head on fixed features, the optimiser is gradient descent.
     """
 
     def __init__(
@@ -80,14 +82,17 @@ class Classifier(pl.LightningModule):
         if self.preconditioner:
             # The bound holds for the whole set, so the batches of an epoch share one step.
             optimizer = torch.optim.SGD(trained, lr / self.steps_per_epoch, weight_decay=decay)
+        elif self.recipe.optimizer == "sgd":
+            optimizer = torch.optim.SGD(trained, lr, momentum=_MOMENTUM, weight_decay=decay)
         else:
             # The fused step is much quicker for small networks; Lightning cannot unscale gradients for it.
             fused = self.trainer.precision != "16-mixed"
             optimizer = torch.optim.AdamW(trained, lr, weight_decay=decay, fused=fused)
         if self.recipe.schedule == "constant":
             return optimizer
+        shape = _one_cycle if self.recipe.schedule == "one_cycle" else _decay
         scheduler = torch.optim.lr_scheduler.LambdaLR(
-            optimizer, partial(_one_cycle, self.steps_per_epoch * self.recipe.max_epochs)
+            optimizer, partial(shape, self.steps_per_epoch * self.recipe.max_epochs)
         )
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
 
@@ -96,6 +101,11 @@ class Classifier(pl.LightningModule):
             soft = truth * (1 - smoothing) + smoothing / 2
             return functional.binary_cross_entropy_with_logits(logits, soft) * truth.shape[1]
         return functional.cross_entropy(logits, truth, label_smoothing=smoothing)
+
+
+def _decay(total_steps: int, step: int) -> float:
+    """Yoon's factor and floor. The paper does not say how often: ours reaches the floor as training ends."""
+    return max(_DECAY ** (step * (_DECAYS + 1) // total_steps), _DECAY_FLOOR)
 
 
 def _one_cycle(total_steps: int, step: int) -> float:

@@ -19,10 +19,14 @@ class Recipe:
     batch_size: PositiveInt = 32
     """Over all devices."""
     lr: PositiveFloat = 1e-3
-    schedule: Literal["constant", "one_cycle"] = "constant"
+    schedule: Literal["constant", "one_cycle", "decay"] = "constant"
     weight_decay: NonNegativeFloat = 0.0
     l2: NonNegativeFloat = 0.0
     """A penalty on the head's weights, against the loss summed over the training records (1/C)."""
     label_smoothing: Fraction = 0.0
     stretch: Fraction = 0.0
     """Speed waveforms up or down at random, by up to about this share."""
+    optimizer: Literal["adamw", "sgd"] = "adamw"
+    """SGD has a momentum of 0.9. A head on cached features has an optimiser of its own."""
+    records_per_epoch: PositiveInt | None = None
+    """A budget: each epoch takes only this many training records, drawn anew."""

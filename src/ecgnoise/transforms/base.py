@@ -19,7 +19,8 @@ class Transform(ABC):
     """Turns one record, leads × samples, into what a model takes."""
 
     makes: ClassVar[str] = "image"
-    """'image' (leads × height × width, in 0…1) or 'waveform' (leads × samples)."""
+    """Which models take it. An 'image' is leads × height × width in 0…1, or leads × 3 × height × width in
+    colour; a 'waveform' is leads × samples."""
     band: Band = None
 
     @abstractmethod
@@ -29,6 +30,10 @@ class Transform(ABC):
         """Raise if the settings cannot work at this rate."""
         if self.band:
             band_pass_kernel(fs, *self.band)
+
+    def example(self, transformed: ModelInput) -> ModelInput:
+        """Return one input of the network, for a transform whose result is cut into several."""
+        return transformed
 
     def __call__(self, signal: Signal, fs: float) -> ModelInput:
         filtered = band_pass(signal, fs, *self.band) if self.band else signal

@@ -15,3 +15,5 @@ weight_decay: null
 l2: null
 label_smoothing: null
 stretch: null
+optimizer: null
+records_per_epoch: null

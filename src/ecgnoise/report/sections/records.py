@@ -73,7 +73,7 @@ def _example_plots(peers: Sequence[Subject], examples: Sequence[Example]) -> Ite
     names = {test: subject.names[test] for subject in peers for test in drawn_tests(subject)}
     records: dict[tuple[str, str], list[Example]] = {}
     for example in examples:
-        if example.data_key == peers[0].data.key and example.test in names:
+        if example.data_key == peers[0].data.key and example.test in names and not example.change:
             records.setdefault((example.label, example.record), []).append(example)
     for (class_name, record), views in records.items():
         fs = views[0].fs

@@ -1,0 +1,7 @@
+# MIT-BIH Arrhythmia Database: every minute of each channel, with its annotated noisy intervals.
+name: mitdb_intervals
+_target_: ecgnoise.datasets.mitdb.interval_catalog
+root: ${paths.data}
+window_seconds: 60
+channels: [0, 1]
+fs: 360

@@ -1,0 +1,7 @@
+# Windows that slide along a record. Each second is then labelled and scored.
+name: windows
+_target_: ecgnoise.transforms.windows.Windows
+samples: ${oc.select:model.samples,3000}
+fs: 300
+stride_s: 0.1  # in scoring
+band: null

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from ecgnoise.analysis.predictions import Predictions
 from ecgnoise.auditing.checks import Predict, call, check_probabilities, read_labels
-from ecgnoise.auditing.result import AuditResult, Level
+from ecgnoise.auditing.gating import GateKeeper, Level
+from ecgnoise.auditing.result import AuditResult
 from ecgnoise.dsp.signals import as_signal
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
 from ecgnoise.io.record import Signal
@@ -19,6 +20,7 @@ from ecgnoise.noise.adding import lead_names, named_noise, noise_source, warn_of
 from ecgnoise.noise.base import Noise, measure_snr, mix
 from ecgnoise.noise.draws import WHOLE, check_span, draw_for, level_range
 from ecgnoise.noise.generated import MainsHum
+from ecgnoise.screening.gate import Gate, open_gate
 from ecgnoise.terminal import progress
 
 NOISES = ("bw", "em", "ma", "all", "awgn", "mains")
@@ -44,6 +46,9 @@ def audit(
     data: str | Path | None = None,
     simulated: bool = False,
     batch_size: int = 256,
+    gate: str | Gate | None = None,
+    cutoff: float | None = None,
+    screener: str | Path | None = None,
 ) -> AuditResult:
     """Score a model on `signals` as they are, and under each noise at each SNR.
 
@@ -54,6 +59,10 @@ def audit(
     Nothing is cleaned: pass signals through `clean` first to match a study. `seed`, `record_ids` (by
     default the positions) and `span` fix the draws, and intervals resample `patients`. Recorded noise is
     read from `data` (default: the data folder), or is simulated if you say so.
+
+    `gate` also scores the model behind the screener, which will 'decline' records or 'skip' seconds from
+    `cutoff` up: see the result's `coverage`. Records that trained the screener are left out of that. It knows
+    them by `record_ids`, or by their samples if these are not filtered or resampled.
 
     >>> waves = np.sin(np.arange(1000) / np.array([5, 50] * 10)[:, None, None])
     >>> def predict(batch):
@@ -81,6 +90,14 @@ def audit(
     strengths = sorted({level_range(level)[0] for level in np.atleast_1d(snr_db).tolist()}, reverse=True)
     levels: list[Level] = [("clean", None), *((name, level) for name in kinds for level in strengths)]
 
+    opened = gate if isinstance(gate, Gate) else open_gate(gate, cutoff, screener)
+    keeper = opened and GateKeeper(opened, fs)
+
+    def ask(stretches: np.ndarray) -> np.ndarray:
+        answers = call(predict, stretches)
+        check_probabilities(answers, class_names, several)
+        return answers
+
     truth = None
     outputs: dict[Level, dict[int, np.ndarray]] = defaultdict(dict)
     achieved = {level: np.full(count, np.nan) for level in levels}
@@ -93,6 +110,8 @@ def audit(
                 lead_names(names, len(signal))
                 warned = warned or warn_of_offset(signal, f"record {ids[index]}", "remove it first")
                 by_length[signal.shape[-1]][index] = signal
+                if keeper:
+                    keeper.meet(index, ids[index], signal)
             for records, (noise, level) in ((r, level) for r in by_length.values() for level in levels):
                 batch = []
                 for index, signal in records.items():
@@ -109,6 +128,8 @@ def audit(
                     several = bool((truth.sum(axis=1) != 1).any()) if multilabel is None else multilabel
                 check_probabilities(output, class_names, several)
                 outputs[noise, level].update(zip(records, output.copy(), strict=True))
+                if keeper:
+                    keeper.watch((noise, level), list(records), batch, output.copy(), ask)
                 advance(len(records))
     assert truth is not None
     predictions = {
@@ -125,7 +146,16 @@ def audit(
     }
     name = getattr(predict, "__name__", type(predict).__name__).strip("<>")
     simulated = any(kind.simulated for kind in kinds.values())
-    return AuditResult(predictions, name, float(fs), names, seed, part, simulated)
+    return AuditResult(
+        predictions,
+        name,
+        float(fs),
+        names,
+        seed,
+        part,
+        simulated,
+        gating=keeper.result(predictions) if keeper else None,
+    )
 
 
 def _record(signals: Sequence[ArrayLike] | np.ndarray, index: int, ids: Sequence[str], fs: float) -> Signal:

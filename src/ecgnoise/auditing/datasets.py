@@ -21,6 +21,7 @@ from ecgnoise.hashing import digest
 from ecgnoise.io.leads import STANDARD_LEADS, canonical_lead
 from ecgnoise.io.record import Signal
 from ecgnoise.noise.draws import WHOLE
+from ecgnoise.screening.gate import Gate
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class DatasetAudit:
     clean: bool | None = None
     held_out: bool = False
     records: Path | None = None
+    gate: Gate | None = None
 
     def dataset_settings(self) -> dict[str, Any]:
         card = self.subject.card
@@ -116,6 +118,7 @@ class DatasetAudit:
             data=data,
             simulated=simulated or catalog.simulated,
             batch_size=64,
+            gate=self._gate(corpus),
         )
         summary = summary_of(name, corpus)
         counts = {label: summary.counts.get(label, 0) for label in classes}
@@ -126,6 +129,14 @@ class DatasetAudit:
             random_weights=bool(card and card.random_weights),
             data=replace(summary, classes=classes, counts=counts, notes=[*cautions, *summary.notes, *notes]),
         )
+
+    def _gate(self, corpus: Corpus) -> Gate | None:
+        """Look for the screener's own records now: cleaning and resampling will hide them from it."""
+        if self.gate is None:
+            return None
+        entries, knows = (member.entry for member in corpus.members), self.gate.screener.has_seen
+        seen = frozenset(entry.id for entry in entries if knows(entry.id, entry.load().signal))
+        return replace(self.gate.for_model(self.subject.card), seen=seen)
 
     def _with_leads(self, corpus: Corpus) -> Corpus:
         card, present = self.subject.card, corpus.members[0].leads

@@ -6,22 +6,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 
 from ecgnoise import __version__
 from ecgnoise.analysis.metrics import score
 from ecgnoise.analysis.predictions import Predictions
+from ecgnoise.auditing.gating import Gating, Level
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.files import atomic_path, write_text
 from ecgnoise.grid.store import Store
 from ecgnoise.grid.study import DataSummary, Panel, Score, Study
 from ecgnoise.noise.draws import Span
 from ecgnoise.spreadsheet import to_csv
-
-Level: TypeAlias = tuple[str, float | None]
-"""A noise and its SNR; ('clean', None) for the signals as given."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +35,7 @@ class AuditResult:
     """Where the records are a dataset's."""
     random_weights: bool = False
     command: str = ""
+    gating: Gating | None = None
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -49,19 +48,28 @@ class AuditResult:
         table = pd.DataFrame(rows, columns=["noise", "snr_db", "metric", "value"]).astype({"snr_db": float})
         return table.assign(source="simulated") if self.simulated else table
 
+    @property
+    def coverage(self) -> pd.DataFrame:
+        """Like `table`, for the model behind the gate.
+
+        The metrics are `coverage` (the share of records answered), `seconds_used`, `f1_macro` of those
+        answered, `f1_macro_ungated` and `declined_<class>`.
+        """
+        if self.gating is None:
+            raise EcgNoiseError("This audit had no gate; run it with gate='decline' or gate='skip'.")
+        return self.gating.table.assign(source="simulated") if self.simulated else self.gating.table
+
     def write_report(self, path: str | Path) -> Path:
         """Write the page, results.csv, figures and tables to a folder, or the page to an .html path."""
-        from ecgnoise.report.page import write_report
-
         path = Path(path).expanduser()
         if path.suffix.lower() == ".html":
             with tempfile.TemporaryDirectory() as scratch, atomic_path(path) as partial:
-                shutil.copyfile(write_report(self._study(Path(scratch, path.stem))), partial)
+                shutil.copyfile(self._write_page(Path(scratch, path.stem)), partial)
             return path
         check_not_a_study(path)
         rows = self.table.astype(object).where(self.table.notna(), "").itertuples(index=False)
         write_text(path / "results.csv", to_csv(list(self.table), rows))
-        return write_report(self._study(path))
+        return self._write_page(path)
 
     def __repr__(self) -> str:
         clean = self.table[(self.table.metric == "f1_macro") & (self.table.noise == "clean")].value.item()
@@ -69,7 +77,21 @@ class AuditResult:
         grid = noisy.pivot_table("value", "noise", "snr_db", sort=False).rename(columns="{:g} dB".format)
         text = grid.rename_axis(index=None, columns=None).to_string(float_format="{:.3f}".format)
         marks = " [simulated]" * self.simulated + " [random weights]" * self.random_weights
+        if self.gating:
+            from ecgnoise.auditing.gate_section import gate_summary
+
+            text += f"\n\n{gate_summary(self.gating)}"
         return f"Macro F1 of {self.model}{marks}: {clean:.3f} with no noise added\n{text}"
+
+    def _write_page(self, folder: Path) -> Path:
+        from ecgnoise.auditing.gate_section import gate_section
+        from ecgnoise.report.appending import write_report_with
+        from ecgnoise.report.page import write_report
+
+        if self.gating is None:
+            return write_report(self._study(folder))
+        marks = ("simulated",) * self.simulated + ("random weights",) * self.random_weights
+        return write_report_with(self._study(folder), gate_section(self.gating, marks))
 
     def _study(self, folder: Path) -> Study:
         data = self.data or self._summary()

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from ecgnoise.cli.options import Data, Simulated, SpanText, Trust, names_in, numbers_in
+from ecgnoise.cli.screen_options import Cutoff, GateScreener, Gating
 
 BELOW_THRESHOLD = 3
 
@@ -58,6 +59,9 @@ def audit(
     seed: Annotated[
         int | None, typer.Option(help="For the draws; by default the model's own, else 0.")
     ] = None,
+    gate: Gating = None,
+    cutoff: Cutoff = None,
+    screener: GateScreener = None,
     span: SpanText = None,
     simulated: Simulated = False,
     out: Annotated[Path, typer.Option("--out", "-o", help="The folder for the report.")] = Path(
@@ -73,8 +77,10 @@ def audit(
     from ecgnoise.auditing.result import check_not_a_study
     from ecgnoise.auditing.subjects import open_subject
     from ecgnoise.cli.named_dataset import named_dataset
+    from ecgnoise.screening.gate import open_gate
 
     check_not_a_study(out)
+    opened = open_gate(gate, cutoff, screener)
     plan = DatasetAudit(
         open_subject(model, trust or ()),
         fs,
@@ -84,6 +90,7 @@ def audit(
         clean,
         held_out,
         records,
+        opened,
     )
     name, corpus = named_dataset(
         dataset, {**plan.dataset_settings(), "per_class": per_class}, set_ or (), data

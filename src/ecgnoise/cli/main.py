@@ -9,8 +9,11 @@ import typer
 from ecgnoise.cli.audit import audit
 from ecgnoise.cli.corrupt import corrupt
 from ecgnoise.cli.download import download
+from ecgnoise.cli.label import label
 from ecgnoise.cli.predict import export, predict
 from ecgnoise.cli.report import report
+from ecgnoise.cli.screen import screen
+from ecgnoise.cli.screen_training import train_screener, tune_screener
 from ecgnoise.cli.study import EPILOG, sweep, train
 from ecgnoise.errors import EcgNoiseError, explain
 
@@ -25,6 +28,9 @@ app.command(epilog=EPILOG)(train)
 app.command(epilog=EPILOG)(sweep)
 for _command in (audit, predict, export, corrupt):
     app.command()(_command)
+for _command in (screen, tune_screener, train_screener):
+    app.command()(_command)
+app.command()(label)
 app.command()(download)
 app.command()(report)
 

@@ -1,8 +1,8 @@
 """`ecgnoise predict` and `ecgnoise export`."""
 
 import json
-from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,14 +10,23 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ecgnoise.cli.options import FileRate, Files, Trust, Unit, names_in, records_in
-from ecgnoise.errors import EcgNoiseError, explain
+from ecgnoise.cli.screen_options import (
+    Cutoff,
+    GateScreener,
+    Gating,
+    check_not_an_input,
+    distinct_stems,
+    report_failure,
+)
+from ecgnoise.errors import EcgNoiseError
 from ecgnoise.files import write_bytes, write_text
 from ecgnoise.spreadsheet import to_csv
 from ecgnoise.terminal import aligned
 
 if TYPE_CHECKING:
-    from ecgnoise.io.record import Signal
+    from ecgnoise.io.record import Record, Signal
     from ecgnoise.models.trained import TrainedModel
+    from ecgnoise.screening.gate import Gate
 
 Model = Annotated[Path, typer.Argument(help="A trained model's folder; a study's models.csv lists them.")]
 
@@ -41,31 +50,38 @@ def predict(
     leads: Annotated[str | None, typer.Option(help="The file's leads to use, such as II or I,II.")] = None,
     explain_: Annotated[bool, typer.Option("--explain", help="Draw which seconds decided.")] = False,
     figures: Annotated[Path, typer.Option(help="The folder for --explain.")] = Path("explanations"),
+    gate: Gating = None,
+    cutoff: Cutoff = None,
+    screener: GateScreener = None,
     fs: FileRate = None,
     unit: Unit = None,
     trust: Trust = None,
 ) -> None:
     """Classify records with a trained model. They are fed as in its `raw` test condition."""
     from ecgnoise.io.reading import read
-    from ecgnoise.models.predicting import prepare
+    from ecgnoise.models.predicting import excerpt_for, prepare
+    from ecgnoise.screening.gate import open_gate
 
+    opened = open_gate(gate, cutoff, screener)
+    if explain_ and gate == "skip":
+        raise EcgNoiseError("--explain draws a verdict on the whole record; use it with --gate decline.")
     records, trained = records_in(files), _open(model, trust)
-    if out and out.exists() and any(record.exists() and out.samefile(record) for record in records):
-        raise EcgNoiseError(f"{out} is an input, and is never overwritten; give another --out.")
+    if out:
+        check_not_an_input(out, records)
     card, rows = trained.card, list[dict[str, Any]]()
-    stems = Counter(file.stem for file in records)
-    for number, file in enumerate(records, 1):
+    for file, stem in zip(records, distinct_stems(records), strict=True):
         row: dict[str, Any] = {"file": str(file)}
         rows.append(row)
         try:
-            signal = prepare(card, read(file, fs, unit=unit), leads=names_in(leads), clean=clean)
-            row |= _verdict(trained, signal)
-            if explain_:
-                name = file.stem if stems[file.stem] == 1 else f"{file.stem}-{number}"
-                row |= _explain(trained, signal, file.name, row["probabilities"], figures / f"{name}.png")
+            excerpts = [excerpt_for(card, read(file, fs, unit=unit), names_in(leads))]
+            if opened:
+                excerpts = _through(opened.for_model(card), trained, excerpts[0], row)
+            if signals := [prepare(card, excerpt, clean=clean) for excerpt in excerpts]:
+                row |= _verdict(trained, signals)
+            if signals and explain_:
+                row |= _explain(trained, signals[0], file.name, row["probabilities"], figures / f"{stem}.png")
         except (EcgNoiseError, OSError) as error:
-            row["error"] = cause = explain(error)
-            typer.echo(f"Error: {cause}" if file.name in cause else f"Error: {file}: {cause}", err=True)
+            row["error"] = report_failure(file, error)
     ending = out.suffix.lower()[1:] if out else ""
     text = _render(rows, card.classes, file_format or Format.__members__.get(ending, Format.table))
     if out:
@@ -105,12 +121,26 @@ def _marks(model: "TrainedModel") -> tuple[str, ...]:
     return tuple(mark for mark, applies in marks.items() if applies)
 
 
-def _verdict(model: "TrainedModel", signal: "Signal") -> dict[str, Any]:
+def _through(gate: "Gate", model: "TrainedModel", excerpt: "Record", row: dict[str, Any]) -> list["Record"]:
+    """Return the stretches that reach the model, and note in `row` what the screener found."""
+    passage = gate.admit(excerpt.signal, excerpt.fs)
+    stretches = [replace(excerpt, signal=excerpt.signal[:, stretch]) for stretch in passage.stretches]
+    if gate.mode == "skip":
+        # One stretch with too few beats must not cost the record its other ones.
+        stretches = [one for one in stretches if not model.card.preparation.fault(one)] or stretches
+    seconds = round(sum((one.seconds for one in stretches), 0.0), 3)
+    row |= {"declined": not stretches, "noise_score": round(passage.found.score, 6), "seconds_used": seconds}
+    return stretches
+
+
+def _verdict(model: "TrainedModel", signals: Sequence["Signal"]) -> dict[str, Any]:
+    import numpy as np
+
     from ecgnoise.models.predicting import predict_signals
 
-    chances = dict(
-        zip(model.card.classes, predict_signals(model, [signal])[0].round(9).tolist(), strict=True)
-    )
+    answers = [predict_signals(model, [signal])[0] for signal in signals]
+    mean = np.average(answers, axis=0, weights=[signal.shape[-1] for signal in signals])
+    chances = dict(zip(model.card.classes, mean.round(9).tolist(), strict=True))
     likely = [name for name, chance in chances.items() if chance >= 0.5]
     chosen = likely if model.card.multilabel else [max(chances, key=chances.__getitem__)]
     return {"prediction": "; ".join(chosen), "probabilities": chances, "note": "; ".join(_marks(model))}
@@ -132,7 +162,8 @@ def _explain(
 def _render(rows: list[dict[str, Any]], classes: Sequence[str], file_format: Format) -> str:
     if file_format == Format.json:
         return json.dumps(rows, indent=1, ensure_ascii=False) + "\n"
-    extra = [name for name in ("figure", "note", "error") if any(row.get(name) for row in rows)]
+    extra = [name for name in ("declined", "noise_score", "seconds_used") if any(name in row for row in rows)]
+    extra += [name for name in ("figure", "note", "error") if any(row.get(name) for row in rows)]
     header = ["file", "prediction", *(f"p_{name}" for name in classes), *extra]
     cells = [
         [
@@ -146,5 +177,6 @@ def _render(rows: list[dict[str, Any]], classes: Sequence[str], file_format: For
     if file_format == Format.csv:
         return to_csv(header, cells)
     return (
-        aligned([header, *([f"{c:.3f}" if isinstance(c, float) else c for c in row] for row in cells)]) + "\n"
+        aligned([header, *([f"{c:.3f}" if isinstance(c, float) else str(c) for c in row] for row in cells)])
+        + "\n"
     )

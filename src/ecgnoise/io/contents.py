@@ -70,9 +70,12 @@ def to_record(path: Path, contents: Contents, fs: float | None, unit: str | None
     unit_notes = _to_millivolts(path, contents, unit, strict)
     if all(np.isnan(lead).all() for lead in signal):
         unit_notes = (ALL_MISSING,)
-    unnamed = ["ECG"] if len(signal) == 1 else [f"ECG{row + 1}" for row in range(len(signal))]
-    leads = tuple(name.strip() or default for name, default in zip(contents.names, unnamed, strict=True))
-    return Record(signal, rate, leads, (*contents.notes, *unit_notes))
+    return Record(signal, rate, named_leads(contents.names), (*contents.notes, *unit_notes))
+
+
+def named_leads(names: Sequence[str]) -> tuple[str, ...]:
+    unnamed = ["ECG"] if len(names) == 1 else [f"ECG{row + 1}" for row in range(len(names))]
+    return tuple(name.strip() or default for name, default in zip(names, unnamed, strict=True))
 
 
 def _settle_rate(path: Path, contents: Contents, given: float | None, strict: bool) -> float:

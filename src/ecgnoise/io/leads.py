@@ -39,8 +39,12 @@ def select_leads(record: Record, leads: Sequence[str] | None) -> Record:
     """Return `record` with just `leads`, in that order; None keeps all."""
     if leads is None:
         return record
-    rows = [_row_of(str(lead), record.leads) for lead in ([leads] if isinstance(leads, str) else leads)]
+    rows = rows_of(leads, record.leads)
     return replace(record, signal=record.signal[rows], leads=tuple(record.leads[row] for row in rows))
+
+
+def rows_of(leads: Sequence[str], present: Sequence[str]) -> list[int]:
+    return [_row_of(str(lead), present) for lead in ([leads] if isinstance(leads, str) else leads)]
 
 
 def _row_of(lead: str, present: Sequence[str]) -> int:

@@ -1,13 +1,13 @@
 """WFDB records. The usual sample formats are decoded here, in blocks and without importing pandas;
 the wfdb package decodes the rest."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.io.contents import Contents, Parts, left_out_note
+from ecgnoise.io.contents import Contents, Parts, left_out_note, named_leads
 from ecgnoise.io.leads import ecg_channels
 from ecgnoise.io.limits import check_shape, float_type, truncated
 from ecgnoise.io.record import Signal
@@ -64,6 +64,18 @@ def wfdb_parts(path: Path) -> Parts:
         )
 
     return Parts(len(chosen), _samples_in(header, chosen), cut)
+
+
+def signal_numbers(path: Path, leads: Sequence[str]) -> list[int]:
+    """Return the header's own number for each of a record's `leads`, counting the channels left out."""
+    header = read_header(path)
+    if header.segments:
+        header = header.segment_header(next(name for name, _ in header.segments if name != "~"))
+    chosen, _ = _choose(header)
+    if len(leads) == len(chosen) and len(set(leads)) < len(leads):
+        return chosen
+    names = named_leads([header.signals[channel].name for channel in chosen])
+    return [chosen[names.index(lead)] for lead in leads]
 
 
 def _choose(header: Header) -> tuple[list[int], tuple[str, ...]]:

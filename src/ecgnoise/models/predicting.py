@@ -19,8 +19,8 @@ _BATCH = 16
 _LONGEST_EXPLAINED_S = 600
 
 
-def prepare(card: ModelCard, record: Record, *, leads: Sequence[str] | None, clean: bool) -> Signal:
-    """Return the signal as the model's `raw` test condition had it or, with `clean`, its `clean` one."""
+def excerpt_for(card: ModelCard, record: Record, leads: Sequence[str] | None) -> Record:
+    """Return the leads and the seconds of a record that the model reads, as they were recorded."""
     single = len(card.leads) == len(record.leads) == 1
     try:
         record = select_leads(record, leads or (None if single else card.leads))
@@ -28,7 +28,11 @@ def prepare(card: ModelCard, record: Record, *, leads: Sequence[str] | None, cle
         raise EcgNoiseError(f"{str(error).removesuffix('.')}, with --leads.") from error
     if len(record.leads) != len(card.leads):
         raise EcgNoiseError(f"The model takes the leads {card.leads}; name as many with --leads.")
-    excerpt = card.preparation.excerpt(record)
+    return card.preparation.excerpt(record)
+
+
+def prepare(card: ModelCard, excerpt: Record, *, clean: bool) -> Signal:
+    """Return the signal as the model's `raw` test condition had it or, with `clean`, its `clean` one."""
     if fault := card.preparation.fault(excerpt):
         raise EcgNoiseError(f"The record is {fault}; the model was not trained on such records.")
     cleaning = card.cleaning if clean or card.cleans_input else None

@@ -7,7 +7,7 @@ import numpy as np
 from ecgnoise.io.record import Signal
 
 _SAMPLES = 600
-_LEAST_TURNS = 50
+_LEAST_TURNS = 12
 
 
 def fingerprints(signal: Signal) -> tuple[int, ...]:

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 from dataclasses import asdict, dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -41,10 +42,12 @@ class Screener:
 
     def has_seen(self, record_id: str, signal: Signal) -> bool:
         """Say whether a record, as its file holds it, played a part in training or in setting the cutoff."""
-        name = record_id.rpartition("/")[2]
-        # A window of MIT-BIH is called record_channel_start.
-        named = name in self._ids or name.rpartition("_")[0] in self._ids
-        return named or not self.marks.isdisjoint(fingerprints(signal))
+        return self.knows_id(record_id) or not self.marks.isdisjoint(fingerprints(signal))
+
+    def knows_id(self, record_id: str) -> bool:
+        # A window's id is its record's with an ending, as in 100_0_003600 or A00001@0-10s.
+        parts = re.split("[/@]", record_id)
+        return not self._ids.isdisjoint(name for part in parts for name in (part, part.rpartition("_")[0]))
 
     def save(self, path: Path) -> None:
         card = {

@@ -17,7 +17,7 @@ from ecgnoise.screening.faults import find_faults
 from ecgnoise.screening.frontend import at_model_rate, normalise, seconds_in
 from ecgnoise.screening.model import REACH_S, Screener, open_screener
 from ecgnoise.screening.network import NOISY, UNUSABLE, forward
-from ecgnoise.screening.verdicts import CUTOFF, Screening, fault_logit, record_logit
+from ecgnoise.screening.verdicts import CUTOFF, Screening, fault_logit, in_context, record_logit
 
 SHORTEST_S = 2
 _LOWEST_FS, _TRAINED_FS = 50, 95
@@ -32,9 +32,9 @@ def screen(
     """Find the noise in one record: samples, or leads × samples, as recorded and in any unit or polarity.
 
     The result has `noise` (a probability for each second), `score` (the probability that the whole is
-    unusable), `acceptable` (the score is below `cutoff`), `usable` (the share of the time whose noise is below
-    it) and `intervals`. Of several leads, the worst decides. Missing samples (NaN) count as gaps. `model` is
-    a file from `ecgnoise tune-screener`.
+    unusable), `acceptable` (the score is below `cutoff`), `usable` (the share of the time whose noise is
+    below it) and `intervals`. Of several leads, the worst decides. Missing samples (NaN) count as gaps.
+    `model` is a file from `ecgnoise tune-screener`.
 
     >>> screen(np.random.default_rng(0).normal(size=5000), fs=500).acceptable
     False
@@ -60,9 +60,9 @@ def screen(
 def screen_blocks(
     screener: Screener, read: Callable[[int, int], Signal], shape: tuple[int, ...], fs: float, cutoff: float
 ) -> Screening:
-    """Screen leads × samples of which `read(start, stop)` gives a part. No more than a block is held at once."""
+    """Screen leads × samples of which `read(start, stop)` gives a part, holding one block at a time."""
     leads, samples = shape
-    check_cutoff(cutoff)
+    cutoff = checked_cutoff(cutoff)
     _check_extent(samples, fs)
     seconds = seconds_in(samples, fs)
     logits, faults = np.empty((leads, seconds, 2), np.float32), np.empty((leads, seconds), np.uint8)
@@ -80,7 +80,7 @@ def conclude(
 ) -> Screening:
     by_network, by_faults = logits[..., UNUSABLE].mean(axis=1, dtype=np.float64), fault_logit(faults)
     return Screening(
-        noise=np.where(faults > 0, 1.0, expit(logits[..., NOISY].astype(np.float64))),
+        noise=np.where(faults > 0, 1.0, expit(in_context(logits[..., NOISY]))),
         score=float(expit(record_logit(by_network, by_faults, screener.allowance))),
         lead_scores=expit(np.maximum(by_network, by_faults)),
         faults=faults,
@@ -89,11 +89,15 @@ def conclude(
     )
 
 
-def check_cutoff(cutoff: object) -> None:
+def checked_cutoff(cutoff: object) -> float:
+    """Return the cutoff that a user gave, or the default for None."""
+    if cutoff is None:
+        return CUTOFF
     if not isinstance(cutoff, Real) or not 0 < float(cutoff) <= 1:
         raise EcgNoiseError(
             f"The cutoff is {cutoff!r}; give a probability above 0 and up to 1, such as {CUTOFF}."
         )
+    return float(cutoff)
 
 
 def _check_extent(samples: int, fs: float) -> None:
@@ -101,7 +105,7 @@ def _check_extent(samples: int, fs: float) -> None:
         raise EcgNoiseError(f"A rate of {fs:g} Hz is too low to tell beats from noise; give 100 Hz or more.")
     if samples < SHORTEST_S * fs - 1:
         raise EcgNoiseError(
-            f"The record lasts {samples / fs:.3g} s at {fs:g} Hz, too short to screen; give {SHORTEST_S} s or more."
+            f"{samples / fs:.3g} s at {fs:g} Hz is too short to screen; give {SHORTEST_S} s or more."
         )
     if fs < _TRAINED_FS:
         message = f"The screener is made for 100 Hz and more; at {fs:g} Hz it will miss fast noise."

@@ -2,15 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d
 
 from ecgnoise.screening.faults import FAULTS
 
 CUTOFF = 0.5
 # A lead with faults in this share of its seconds scores exactly the default cutoff.
 FAULTY_SHARE = 0.3
+_CONTEXT_S = 8
 
 Floats = NDArray[np.float64]
 
@@ -67,13 +70,26 @@ class Screening:
             edges = np.flatnonzero(np.diff(states, prepend=-1, append=-1)).tolist()
             found += [
                 NoisyInterval(lead, float(start), min(float(stop), self.seconds), causes[states[start]])
-                for start, stop in zip(edges, edges[1:], strict=False)
+                for start, stop in pairwise(edges)
                 if states[start] >= 0
             ]
         return found
 
     def __repr__(self) -> str:
         return f"Screening(acceptable={self.acceptable}, score={self.score:.3f}, usable={self.usable:.3f})"
+
+
+def verdict_on(score: float, cutoff: float) -> str:
+    return "acceptable" if score < cutoff else "unacceptable"
+
+
+def in_context(logits: np.ndarray) -> Floats:
+    """Raise each second's log-odds to those of its surroundings, as a lull within noise is no safer.
+
+    Unlike smoothing, this leaves a short burst as high and as narrow as it was.
+    """
+    own = logits.astype(np.float64)
+    return np.maximum(own, gaussian_filter1d(own, _CONTEXT_S, axis=1))
 
 
 def fault_logit(faults: NDArray[np.uint8]) -> Floats:
@@ -84,5 +100,5 @@ def fault_logit(faults: NDArray[np.uint8]) -> Floats:
 
 
 def record_logit(by_network: Floats, by_faults: Floats, allowance: float) -> float:
-    """Let the worst lead decide. The worst of many looks worse by chance, and `allowance` makes up for that."""
+    """Let the worst lead decide. The worst of many looks worse by chance, which `allowance` offsets."""
     return float(max(by_network.max() - allowance * math.log(len(by_network)), by_faults.max()))

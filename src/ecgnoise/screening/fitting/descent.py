@@ -13,7 +13,7 @@ from ecgnoise.terminal import progress
 def descend(
     network: Network, next_batch: Callable[[], Batch], steps: int, rate: float, decay: float
 ) -> Network:
-    """Train with AdamW on one cycle, and return the moving average of the weights over about the last tenth."""
+    """Train with AdamW on one cycle, and return a moving average of the last steps' weights."""
     groups = [
         {
             "params": [one for one in network.parameters() if (one.ndim > 1) == shrinks],

@@ -39,7 +39,7 @@ def plain(row: Signal, unusable: bool, weight: float = 1.0) -> Bag:
 
 
 def cut(rng: Generator, example: Example, *, speed: float, pieces: int = 1, near: float | None = None) -> Bag:
-    """Return up to `pieces` rows of every lead, played at `speed`, from anywhere or around the second `near`."""
+    """Return up to `pieces` rows of every lead at `speed`, from anywhere or around the second `near`."""
     length = example.slow.shape[1]
     pieces = int(np.clip(length / (SAMPLES * speed) + 0.35, 1, pieces))
     span = pieces * SAMPLES * speed

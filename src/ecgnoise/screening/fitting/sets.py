@@ -13,10 +13,12 @@ from ecgnoise.io.public_sets import MITDB
 from ecgnoise.io.reading import read_quietly
 from ecgnoise.screening.fingerprints import fingerprints
 from ecgnoise.screening.fitting.examples import Example, example_from
+from ecgnoise.screening.screen import SHORTEST_S
 from ecgnoise.terminal import progress
 
 Part: TypeAlias = Literal["train", "validation", "test"]
 
+SETS = ("cinc2017", "cinc2011", "mitdb")
 _TEST_BELOW, _VALIDATION_BELOW = 30, 44
 # Named, so that a complete copy of the database gives the same screener as the copy that trained it.
 MITDB_PARTS: dict[Part, tuple[str, ...]] = {
@@ -64,6 +66,10 @@ def examples_of(entries: Sequence[Entry], title: str, kind: Callable[[Entry], st
                 record = entry.load()
             except EcgNoiseError as error:
                 raise EcgNoiseError(f"Record {entry.id}: {error}") from error
+            if record.seconds < SHORTEST_S:
+                raise EcgNoiseError(
+                    f"{entry.id} is too short to screen; remove windows under {SHORTEST_S} s."
+                )
             noisy = None if entry.noisy is None else [entry.noisy] * len(record.leads)
             examples.append(example_from(entry.id, record, is_unusable(entry), noisy, kind(entry)))
             advance(1)

@@ -21,7 +21,7 @@ def log_uniform(rng: Generator, low: float, high: float) -> float:
 
 
 def heart(rng: Generator, seconds: int) -> Signal:
-    """Return a clean ECG at 30 to 230 a minute: regular, fibrillating or fluttering, with or without ectopy."""
+    """Return a clean ECG at 30 to 230 a minute: regular or in AF or flutter, perhaps paced or with ectopy."""
     interval = 60 / log_uniform(rng, 30, 230)
     fibrillating, fluttering = rng.random() < 0.3, rng.random() < 0.08
     count = round(2 * seconds / interval) + 6

@@ -1,0 +1,125 @@
+"""`ecgnoise tune-screener` and `ecgnoise train-screener`."""
+
+import os
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ecgnoise.cli.options import Data, FileRate, Unit, names_in
+from ecgnoise.errors import EcgNoiseError, unknown
+from ecgnoise.files import data_folder
+from ecgnoise.terminal import counted
+
+Out = Annotated[
+    Path, typer.Option("--out", "-o", metavar="MODEL", help="The file to write, such as lab.safetensors.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a screener of that name.")]
+Seed = Annotated[int, typer.Option(min=0, help="For the order of the examples, and the simulated ones.")]
+
+
+def tune_screener(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of records that were labelled.")],
+    out: Out,
+    labels: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="The labels; by default labels.csv in DIR.")
+    ] = None,
+    model: Annotated[
+        Path | None, typer.Option(help="The screener to start from; by default the shipped one.")
+    ] = None,
+    leads: Annotated[str | None, typer.Option(help="Use only these leads, such as II or I,II.")] = None,
+    steps: Annotated[int, typer.Option(min=1, help="Steps of training.")] = 400,
+    seed: Seed = 0,
+    fs: FileRate = None,
+    unit: Unit = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit the screener to your own labels, and score it before and after on held-out patients."""
+    from ecgnoise.datasets.folder import catalog
+    from ecgnoise.screening.model import open_screener
+
+    start = open_screener(model)
+    _check_out(out, overwrite)
+    table = labels and str(labels.absolute() if labels.exists() else labels)
+    labelled = catalog(str(folder), labels=table, leads=names_in(leads), file_fs=fs, unit=unit, folds=1)
+
+    from ecgnoise.screening.fitting.comparing import comparison, measures
+    from ecgnoise.screening.fitting.sets import examples_of
+    from ecgnoise.screening.fitting.tuning import check_both_classes, split, tune
+
+    tuning, held_out = (examples_of(part, "Reading", lambda entry: entry.unit) for part in split(labelled))
+    known = start.marks.union(*(one.marks for one in tuning))
+    seen = {one.kind for one in held_out if start.knows_id(one.id) or not known.isdisjoint(one.marks)}
+    unseen = [one for one in held_out if one.kind not in seen]
+    check_both_classes([one.unusable for one in unseen], "The held-out patients that are new to the screener")
+    print(*labelled.notes, sep="\n")
+    for title, examples in (("Tuning on", tuning), ("Held out:", unseen)):
+        patients, bad = len({one.kind for one in examples}), sum(bool(one.unusable) for one in examples)
+        print(
+            f"{title} {counted(len(examples), 'window')} of {counted(patients, 'patient')}, "
+            f"{bad:,} of them unacceptable."
+        )
+    if seen:
+        print(
+            f"Not scored, as their samples or ids are among the screener's training records: "
+            f"{counted(len(seen), 'patient')}."
+        )
+    tuned = tune(start, tuning, steps, seed)
+    tuned.save(out)
+    print(f"\n{comparison(measures(start, unseen), measures(tuned, unseen))}")
+    print(f"\nUse it with: ecgnoise screen --model {shlex.quote(str(out))} FILE...")
+
+
+def train_screener(
+    out: Out,
+    without: Annotated[
+        list[str] | None, typer.Option(metavar="SET", help="Leave out cinc2017, cinc2011 or mitdb.")
+    ] = None,
+    steps: Annotated[
+        int | None, typer.Option(min=1, help="By default as many as the shipped one had.")
+    ] = None,
+    seed: Seed = 0,
+    data: Data = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Train the shipped screener again, from the public sets. No test record is read."""
+    from ecgnoise.screening.fitting.sets import SETS, load_set
+
+    left_out, root = names_in(without) or [], data or data_folder()
+    if stray := [name for name in left_out if name not in SETS]:
+        raise unknown("training set", stray[0], SETS)
+    if set(left_out) == set(SETS):
+        raise EcgNoiseError("--without leaves no set to train on; keep at least one.")
+    _check_out(out, overwrite)
+
+    from ecgnoise.screening.fitting.judging import calibrated, sets_a_cutoff
+    from ecgnoise.screening.fitting.training import Design, recorded_noise, train
+
+    recorded, names = recorded_noise(root), [name for name in SETS if name not in left_out]
+    sets = {name: load_set(name, root, "train") for name in names}
+    validation: dict[str, list] = {name: [] for name in names}
+    for name in names:
+        for example in load_set(name, root, "validation"):
+            (validation if sets_a_cutoff(name, example) else sets)[name].append(example)
+        print(f"{name}: {len(sets[name]):,} to train on, {len(validation[name]):,} to set the cutoffs.")
+    calibrated(train(sets, recorded, Design(steps=steps or Design.steps, seed=seed)), validation).save(out)
+    print(f"The screener is {out}")
+
+
+def _check_out(out: Path, overwrite: bool) -> None:
+    """Fail now, and not after the training."""
+    from ecgnoise.screening.model import open_screener
+
+    if out.exists():
+        try:
+            open_screener(out)
+        except EcgNoiseError as error:
+            raise EcgNoiseError(
+                f"{out} exists and is no screener; give --out the name of a new file."
+            ) from error
+        if not overwrite:
+            raise EcgNoiseError(f"The screener {out} exists; give another --out, or add --overwrite.")
+    out.parent.mkdir(parents=True, exist_ok=True)
+    if not os.access(out.parent, os.W_OK):
+        raise EcgNoiseError(f"The folder {out.parent} cannot be written to; give another --out.")

@@ -1,0 +1,89 @@
+"""What a gate costs and what it buys, from a classifier's answers and the screener's."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgnoise.analysis.bootstrap import RESAMPLES, Estimate
+from ecgnoise.analysis.metrics import Floats, ratio, score
+from ecgnoise.analysis.predictions import Predictions
+
+FEWEST_SCORED = 10
+_CURVE_POINTS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Gated:
+    """One test condition, on the records that the screener was not trained on."""
+
+    ungated: Predictions
+    probabilities: Floats
+    """Records × classes, behind the gate. A record that no cutoff would get an answer for has NaN."""
+    scores: Floats
+    """The screener's, for each record."""
+    used: Floats
+    """The share of each record that reached the classifier; 0 for one that was declined."""
+
+    @property
+    def answered(self) -> NDArray[np.bool_]:
+        return self.used > 0
+
+    @cached_property
+    def kept(self) -> Predictions | None:
+        return self._scorable(np.flatnonzero(self.answered))
+
+    def curve(self) -> tuple[Floats, Floats]:
+        """Return coverage and macro F1, as ever more records are answered from the cleanest on."""
+        order = np.argsort(self.scores, kind="stable")
+        order = order[~np.isnan(self.probabilities[order, 0])]
+        sizes = np.linspace(0, len(order), _CURVE_POINTS).round().astype(int)
+        sizes = np.unique(np.append(sizes, self.answered.sum()))
+        parts = (self._scorable(order[:size]) for size in sizes)
+        return sizes / len(self.used), np.array(
+            [score(part)["f1_macro"] if part else np.nan for part in parts]
+        )
+
+    def declined(self) -> Floats:
+        """Return the share of each class that gets no answer; NaN for a class with no record."""
+        truth = self.ungated.truth
+        return ratio(truth[~self.answered].sum(axis=0), truth.sum(axis=0))
+
+    @cached_property
+    def excess_declined(self) -> list[Estimate]:
+        """For each class, its share declined less that of the other records, resampling patients."""
+        names, patient_of = np.unique(self.ungated.patients, return_inverse=True)
+        draws = np.random.default_rng(0).multinomial(
+            len(names), np.full(len(names), 1 / len(names)), RESAMPLES
+        )
+        times = np.vstack([np.ones(len(names)), draws])
+
+        def share(group: NDArray[np.bool_]) -> Floats:
+            declined, present = (np.bincount(patient_of, part) for part in (group & ~self.answered, group))
+            return ratio(times @ declined, times @ present)
+
+        estimates = []
+        for inside in self.ungated.truth.T:
+            excess = share(inside) - share(~inside)
+            # A comparison is no surer than its smaller side: two declined records of two prove little.
+            fewest = min(len(np.unique(patient_of[side])) for side in (inside, ~inside))
+            estimates.append(Estimate(float(excess[0]), excess[1:], fewest, pairing=0))
+        return estimates
+
+    def _scorable(self, rows: NDArray[np.int_]) -> Predictions | None:
+        """Macro F1 over fewer classes, or over a handful of records, would not be the same measure."""
+        part = chosen(replace(self.ungated, probabilities=self.probabilities), rows)
+        complete = (part.truth.any(axis=0) == self.ungated.truth.any(axis=0)).all()
+        return part if complete and len(rows) >= FEWEST_SCORED else None
+
+
+def chosen(predictions: Predictions, rows: NDArray[np.int_]) -> Predictions:
+    return replace(
+        predictions,
+        ids=tuple(predictions.ids[row] for row in rows),
+        patients=tuple(predictions.patients[row] for row in rows),
+        truth=predictions.truth[rows],
+        probabilities=predictions.probabilities[rows],
+        snr_db=predictions.snr_db[rows],
+    )

@@ -1,6 +1,7 @@
 """What users stored must keep opening. `stored/format1` is a study on simulated records: never remake it."""
 
 import json
+import shlex
 import shutil
 from pathlib import Path
 
@@ -25,6 +26,13 @@ def test_a_study_of_format_1_gives_its_results_again(ecgnoise, study):
     assert ecgnoise("report", study).code == 0
     stored = pd.read_csv(STORED / "results.csv")
     assert pd.read_csv(study / "results.csv")[list(stored)].equals(stored)
+
+
+def test_a_stored_study_is_found_done_by_the_command_that_made_it(ecgnoise, study):
+    (command,) = json.loads((study / "study.json").read_text())["commands"]
+    overrides = [word for word in shlex.split(command)[2:] if not word.startswith("paths.")]
+    assert "1 done, 0 to run" in ecgnoise("train", *overrides, f"paths.out={study}").out
+    assert len(load_study(study).scores) == 3
 
 
 def test_a_model_of_format_1_repeats_its_predictions(study):

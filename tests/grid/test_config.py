@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+from omegaconf import OmegaConf
 from running import results, write_folder, write_nstdb
 
 from ecgnoise.grid.composing import Composer
@@ -16,6 +17,7 @@ GROUPS = (
     "test_on",
     "transform",
     "model",
+    "augment",
     "trainer",
     "launcher",
     "logger",
@@ -29,6 +31,25 @@ def test_every_option_composes(group):
     for name in composer.options(group):
         needed = ["noise.path=x"] if (group, name) == ("noise", "folder") else []
         assert composer.compose([f"{group}={name}", *needed]).config.hydra.runtime.choices[group] == name
+
+
+def cells(*overrides, keys):
+    jobs = Composer().jobs(overrides, multirun=True)
+    return [tuple(OmegaConf.select(job.config, key) for key in keys) for job in jobs]
+
+
+def test_alternatives_are_swept_in_turn_and_overrides_choose_among_them():
+    keys = "noise.name", "noise.sigma", "noise.slope", "augment.name"
+    strengths = [("awgn", sigma, None) for sigma in (20, 40, 60, 80)]
+    strengths += [("clean", None, None), *(("linear", None, slope) for slope in (0.2, 0.4, 0.6, 0.8))]
+    found = cells("experiment=hatamian2020", "model=cnn", "augment=gmm", keys=keys)
+    assert sorted(found, key=str) == sorted(((*one, "gmm") for one in strengths), key=str)
+    one = "experiment=hatamian2020", "model=cnn", "augment=none", "noise=awgn"
+    assert cells(*one, keys=["noise.sigma"]) == [(20,), (40,), (60,), (80,)]
+    assert cells(*one, "noise.sigma=100", keys=["noise.sigma"]) == [(100,)]
+    keys = "model.depth", "model.kernel", "model.branches"
+    assert len(set(cells("experiment=yoon2019", keys=keys))) == 4 * 3 + 2
+    assert len(cells("experiment=yoon2019", "model.depth=1", keys=keys)) == 3
 
 
 def test_the_venton_experiment_is_the_papers_grid_and_takes_overrides():

@@ -29,7 +29,7 @@ def make(name, weights, leads=1):
     except EcgNoiseError as error:
         pytest.skip(f"needs the Hugging Face hub: {error}")
     signals = [np.repeat(simulate(label, 0).signal, leads, axis=0) for label in ("Normal", "AF")]
-    return body, torch.from_numpy(np.stack([transform(signal, 250) for signal in signals]))
+    return body, torch.from_numpy(np.stack([transform.example(transform(signal, 250)) for signal in signals]))
 
 
 @pytest.mark.parametrize(("name", "weights"), CASES)
@@ -57,7 +57,7 @@ def test_contract(name, weights):
     assert (features - alone).abs().max() <= 1e-4 * features.abs().max()
 
 
-@pytest.mark.parametrize("name", ["resnet18", "resnet1d"])
+@pytest.mark.parametrize("name", ["resnet18", "resnet1d", "separable_cnn", "john_3000_resnet", "yoon"])
 def test_several_leads(name):
     body, inputs = make(name, "random", leads=3)
     assert body(inputs).shape[0] == 2

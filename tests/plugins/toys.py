@@ -1,11 +1,14 @@
 """A user's own classes, as --config-dir finds them. They are small enough to run whole studies in tests."""
 
 import os
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from torch import nn
 
+from ecgnoise.datasets.catalog import QUALITY_CLASSES, Catalog, Entry
+from ecgnoise.datasets.synthetic import simulate
 from ecgnoise.noise.base import Noise
 
 
@@ -23,6 +26,30 @@ class Pooled(nn.Module):
         return nn.functional.pad(pools[0].flatten(1), (0, 25)) + nn.functional.pad(
             pools[1].flatten(1), (25, 0)
         )
+
+
+def marked():
+    """Simulated records, two to a patient. Every third patient has loud white noise from 2 to 9 s."""
+    entries = []
+    for number in range(48):
+        noisy, rhythm = number // 2 % 3 == 0, ("Normal", "AF")[number // 2 % 2]
+        entry = Entry(
+            f"r{number:02d}",
+            (QUALITY_CLASSES[noisy],),
+            partial(_marked_record, rhythm, number, noisy),
+            patient=str(number // 2),
+            noisy=((2.0, 9.0),) * noisy,
+            group="Noisy" if noisy else rhythm,
+        )
+        entries.append(entry)
+    return Catalog(QUALITY_CLASSES, tuple(entries), quality=True, simulated=True)
+
+
+def _marked_record(rhythm, number, noisy):
+    record = simulate(rhythm, number)
+    during = slice(round(2 * record.fs), round(9 * record.fs))
+    record.signal[:, during] += noisy * np.random.default_rng(number).normal(size=during.stop - during.start)
+    return record
 
 
 class Breaks(Noise):

@@ -6,7 +6,7 @@ import pytest
 from ecgnoise import EcgNoiseError, add_noise, clean, scalogram
 from ecgnoise.datasets import cinc2017, cpsc2018
 from ecgnoise.datasets.synthetic import simulate
-from ecgnoise.transforms.scalogram import PEAK, scales_for
+from ecgnoise.transforms.wavelets import PEAK, scales_for
 
 
 def as_image(magnitude, size=150):

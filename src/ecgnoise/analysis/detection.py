@@ -1,4 +1,4 @@
-"""Finding the unacceptable: rates at a cutoff, ROC curves, and tests on counts. The second class is positive."""
+"""Rates at a cutoff, ROC curves, and tests on counts. The second class, the unacceptable, is positive."""
 
 from dataclasses import dataclass, replace
 
@@ -55,7 +55,7 @@ def rate_estimates(predictions: Predictions, cutoff: float = 0.5) -> dict[str, E
 
 
 def roc(predictions: Predictions) -> tuple[Floats, Floats, Floats]:
-    """Return the false-alarm rate and sensitivity at each cutoff that separates two scores, and the cutoffs."""
+    """Return the false-alarm rate and sensitivity at each cutoff between two scores, and those cutoffs."""
     noisy, scores = predictions.truth[:, 1], predictions.probabilities[:, 1]
     values = np.unique(scores)
     cutoffs = np.concatenate([[1.0], (values[1:] + values[:-1])[::-1] / 2, [-np.inf]])

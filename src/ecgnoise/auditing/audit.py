@@ -146,16 +146,9 @@ def audit(
     }
     name = getattr(predict, "__name__", type(predict).__name__).strip("<>")
     simulated = any(kind.simulated for kind in kinds.values())
-    return AuditResult(
-        predictions,
-        name,
-        float(fs),
-        names,
-        seed,
-        part,
-        simulated,
-        gating=keeper.result(predictions) if keeper else None,
-    )
+    recorded = not simulated and not {"em", "ma", "all"}.isdisjoint(kinds)
+    gating = keeper.result(predictions, part if recorded else None) if keeper else None
+    return AuditResult(predictions, name, float(fs), names, seed, part, simulated, gating=gating)
 
 
 def _record(signals: Sequence[ArrayLike] | np.ndarray, index: int, ids: Sequence[str], fs: float) -> Signal:

@@ -38,9 +38,13 @@ def gate_section(gating: Gating, marks: tuple[str, ...]) -> Section:
         _coverage_table(gating, marks),
         _class_table(gating, tests, marks),
     ]
-    text = (
-        f"{rule} {gating.basis} {_unevenness(gating, tests)} The other sections score the model with no gate."
+    parts = (
+        rule,
+        gating.basis,
+        _unevenness(gating, tests),
+        "The other sections score the model with no gate.",
     )
+    text = " ".join(parts)
     return Section("gate", "Behind the screener", text, [Group("", exhibits)])
 
 

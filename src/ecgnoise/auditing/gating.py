@@ -13,6 +13,7 @@ from ecgnoise.analysis.metrics import Floats, score
 from ecgnoise.analysis.predictions import Predictions
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.record import Signal
+from ecgnoise.noise.draws import Span
 from ecgnoise.screening.coverage import Gated, chosen
 from ecgnoise.screening.gate import Gate
 
@@ -27,6 +28,8 @@ class Gating:
     """Empty if the screener was trained on every record."""
     left_out: int
     """How many records the screener was trained on."""
+    known_noise: bool = False
+    """Whether the audit's recorded noise overlaps that which trained the screener."""
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -53,7 +56,7 @@ class Gating:
         return (
             f"Scored on {count:,} records; {self.left_out:,} more that the screener was trained on, going by "
             "their samples or ids, are left out."
-        )
+        ) + self.known_noise * " It was trained on this part of the recorded noise too, which may flatter it."
 
 
 @dataclass
@@ -105,13 +108,16 @@ class GateKeeper:
             answer = sums[row] / used if 0 < used < samples else output[row].copy() if used else otherwise
             self.answers[level][indices[row]] = answer, passage.found.score, used / samples
 
-    def result(self, predictions: Mapping[Level, Predictions]) -> Gating:
+    def result(self, predictions: Mapping[Level, Predictions], recorded: Span | None) -> Gating:
+        """`recorded` is the span of the recorded noise that the audit drew from, if it drew any."""
         levels = {}
         for level, answers in self.answers.items():
             rows = np.array(sorted(answers))
             probabilities, scores, used = map(np.array, zip(*(answers[row] for row in rows), strict=True))
             levels[level] = Gated(chosen(predictions[level], rows), probabilities, scores, used)
-        return Gating(self.gate, levels, len(self.seen))
+        spans = [event["noise_span"] for event in self.gate.screener.history if "noise_span" in event]
+        known = any(recorded and start < recorded[1] and recorded[0] < end for start, end in spans)
+        return Gating(self.gate, levels, len(self.seen), known)
 
 
 def _asked(ask: Callable[[np.ndarray], Floats], stretches: Sequence[Signal]) -> Floats:

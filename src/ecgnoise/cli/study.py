@@ -19,7 +19,9 @@ ShowConfig = Annotated[
     str | None,
     typer.Option("--cfg", "-c", metavar="job", help="Print each job's composed config; run nothing."),
 ]
-_GROUPS = "dataset, noise, train_on, test_on, transform, model, augment, trainer, launcher, logger, experiment"
+_GROUPS = (
+    "dataset, noise, train_on, test_on, transform, model, augment, trainer, launcher, logger, experiment"
+)
 EPILOG = f"Config groups: {_GROUPS}. `--cfg job` shows every key; a wrong value lists the valid ones."
 
 

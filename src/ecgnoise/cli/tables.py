@@ -47,7 +47,8 @@ def _title(panel: Panel, scores: Sequence[Score], metric: str, *, several_seeds:
     }
     notes = "".join(f" [{mark}]" for mark, applies in marks.items() if applies)
     spread = f"mean ± SD over {folds} folds" if folds > 1 else f"fold {first.fold} alone"
-    return f"{'Macro F1' if metric == 'f1_macro' else metric}, {spread}: {panel.model} on {panel.transform}, {panel.dataset}{notes}"
+    name = "Macro F1" if metric == "f1_macro" else metric
+    return f"{name}, {spread}: {panel.model} on {panel.transform}, {panel.dataset}{notes}"
 
 
 def _table(scores: Sequence[Score], metric: str) -> str:

@@ -49,7 +49,7 @@ def find_labels(
 ) -> Labelling:
     """Label the records below `folder` by its table if it has one, else by their subfolders."""
     records = find_records(folder)
-    found = Labelling(folder, _find_table(folder, table))
+    found = Labelling(folder, find_table(folder, table))
     records = [file for file in records if not (found.table and found.table.resolve() == file.resolve())]
     if found.table:
         _label_by_table(found, found.table, records, encoding, kinds)
@@ -64,7 +64,7 @@ def find_labels(
     return found
 
 
-def _find_table(folder: Path, given: str | None) -> Path | None:
+def find_table(folder: Path, given: str | None) -> Path | None:
     if given is not None:
         path = Path(str(given)).expanduser()
         return folder / path if (folder / path).exists() else path

@@ -22,6 +22,7 @@ from ecgnoise.models.network import autocast, build_body, for_inference
 from ecgnoise.models.trained import load_state, save_tensors
 from ecgnoise.terminal import progress
 from ecgnoise.transforms.base import ModelInput
+from ecgnoise.transforms.batched import transform_all
 
 Need = tuple[int, Condition]
 """A record, by its position, under a condition."""
@@ -66,13 +67,9 @@ class Inputs:
 
     def at_stage(self, signals: Sequence[Signal], stage: str) -> list[ModelInput]:
         """Return what the cache would hold for signals that are no record's."""
-        if stage == "signal":
-            return [signal.astype(np.float32) for signal in signals]
         arrays: list[ModelInput] = []
         for start in range(0, len(signals), self._batch):
-            transform, fs = self.job.architecture.transform, self.corpus.fs
-            items: list[Item] = [(transform(one, fs), {}) for one in signals[start : start + self._batch]]
-            arrays += [array for array, _ in (self._features(items) if stage == "features" else items)]
+            arrays += self._advanced(signals[start : start + self._batch], stage)
         return arrays
 
     def key(self, need: Need, stage: str) -> str:
@@ -94,9 +91,8 @@ class Inputs:
         wanted = list(absent.values())
 
         def compute(positions: list[int]) -> list[Item]:
-            step = self.signal if stage == "signal" else self.transformed
-            items = [step(wanted[position]) for position in positions]
-            return self._features(items) if stage == "features" else items
+            signals, facts = zip(*(self.signal(wanted[position]) for position in positions), strict=True)
+            return list(zip(self._advanced(signals, stage), facts, strict=True))
 
         title = f"{self.job.settings['model']} features" if stage == "features" else "Preparing signals"
         with progress(title, len(absent)) as advance:
@@ -135,13 +131,24 @@ class Inputs:
     def _frozen_body(self) -> nn.Module:
         return for_inference(self.new_body(0)).to(self.device)
 
-    def _features(self, items: list[Item]) -> list[Item]:
+    def _advanced(self, signals: Sequence[Signal], stage: str) -> list[ModelInput]:
+        if stage == "signal":
+            return [signal.astype(np.float32) for signal in signals]
+        transform, fs = self.job.architecture.transform, self.corpus.fs
+        # Apple's GPUs lack float64, which the batched transforms start from.
+        if self.device.type == "cuda":
+            arrays = transform_all(transform, signals, fs, self.device)
+        else:
+            arrays = [transform(signal, fs) for signal in signals]
+        return self._features(arrays) if stage == "features" else arrays
+
+    def _features(self, arrays: Sequence[ModelInput]) -> list[ModelInput]:
         features: list[ModelInput] = []
-        for _, alike in groupby((array for array, _ in items), key=np.shape):
+        for _, alike in groupby(arrays, key=np.shape):
             batch = torch.from_numpy(np.stack(list(alike))).to(self.device)
             body = self._frozen_body
             with torch.no_grad(), autocast(self.device, self.job.precision):
                 features += list(body(batch).float().cpu().numpy())
         if not all(np.isfinite(row).all() for row in features):
             raise EcgNoiseError(f"{self.job.settings['model']} gives NaN features; check its weights.")
-        return [(row, facts) for row, (_, facts) in zip(features, items, strict=True)]
+        return features

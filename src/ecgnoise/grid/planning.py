@@ -55,7 +55,8 @@ class Planner:
         seconds_scored = isinstance(architecture.transform, Windows)
         if seconds_scored and ("noises" in values["train_on"] or architecture.frozen):
             raise EcgNoiseError(
-                f"{model.name} learns where the noise is, so can be neither frozen nor trained on fresh noise; "
+                f"{model.name} learns where the noise is, so can be neither frozen nor trained on fresh "
+                "noise; "
                 "use noise=bursts and model.frozen=false."
             )
         key = digest(values["dataset"], [getattr(top, key) for key in SPLIT_KEYS], seconds_scored)

@@ -9,7 +9,14 @@ from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.models.layers import Residual, convolution, dense, flat_width, normed_convolution
+from ecgnoise.models.layers import (
+    Residual,
+    convolution,
+    dense,
+    flat_width,
+    initialise_for_relu,
+    normed_convolution,
+)
 
 Widths = Annotated[Sequence[PositiveInt], Field(min_length=1)]
 
@@ -27,12 +34,7 @@ class _WindowNetwork(nn.Module):
                 f"{samples} samples are too few for this network; raise model.samples."
             ) from error
         self.dense = nn.Sequential(nn.Flatten(), *dense([width, *hidden]))
-        for layer in self.modules():
-            if isinstance(layer, nn.Conv2d | nn.Linear):
-                # PyTorch's default lets the signal fade in layers without batch norm.
-                nn.init.kaiming_normal_(layer.weight, nonlinearity="relu")
-                if layer.bias is not None:
-                    nn.init.zeros_(layer.bias)
+        initialise_for_relu(self)
 
     def forward(self, windows: Tensor) -> Tensor:
         return self.dense(self.layers((windows - windows.mean(-1, keepdim=True)).unsqueeze(2)))

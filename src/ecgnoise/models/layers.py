@@ -38,6 +38,15 @@ def dense(widths: list[int], dropout: float = 0.0) -> list[nn.Module]:
     ]
 
 
+def initialise_for_relu(network: nn.Module) -> None:
+    """He's initialisation: PyTorch's default lets the signal fade in layers without batch norm."""
+    for layer in network.modules():
+        if isinstance(layer, nn.Conv1d | nn.Conv2d | nn.Linear):
+            nn.init.kaiming_normal_(layer.weight, nonlinearity="relu")
+            if layer.bias is not None:
+                nn.init.zeros_(layer.bias)
+
+
 def flat_width(layers: nn.Module, *shape: int) -> int:
     """Return how many values `layers` make of one input."""
     with torch.no_grad():

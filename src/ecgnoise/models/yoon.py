@@ -10,7 +10,7 @@ from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ecgnoise.models.layers import dense
+from ecgnoise.models.layers import dense, initialise_for_relu
 
 _WIDTHS = (64, 128, 256, 512)
 _POOL = 20
@@ -38,6 +38,7 @@ class TwoBranchCnn(nn.Module):
         )
         left = math.ceil(samples / 2**depth) * widths[-1] * len(self.rows)
         self.dense = nn.Sequential(*dense([left, *reversed(widths)], _DROPOUT))
+        initialise_for_relu(self)
 
     def forward(self, inputs: Tensor) -> Tensor:
         # Inputs in 0…1 sit far from zero, and so would push every dense unit the same way.

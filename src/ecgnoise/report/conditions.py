@@ -22,6 +22,8 @@ MEANINGS = {
     "awgn": "white noise",
     "mains": "mains hum",
     "linear": "linear drift",
+    "bursts": "recorded noise at known times",
+    "surrogate": "stretched, pitch-shifted, noisier or rescaled at random",
     "fresh": "new noise in every training batch",
 }
 PAPER_SNR_DB = (5.0, 10.0)

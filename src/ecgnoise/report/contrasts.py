@@ -67,7 +67,7 @@ def block(trained: Mapping[str, tuple[Subject, str]]) -> Block | None:
         name: {test: trained[name][0].results[trained[name][1], test] for test in tests} for name in names
     }
     basis = common_basis([result for row in results.values() for result in row.values()]) if noises else None
-    if not basis:
+    if not basis or first.data.by_second:
         return None
     rows = {}
     for name, row in results.items():
@@ -133,7 +133,7 @@ def _rank_noises(subject: Subject, noises: list[str]) -> NoiseRanking | None:
     held = {
         train: [test for test in noises if test in tests]
         for train in subject.trains
-        if subject.noiseless(tests := subject.tests_of(train))
+        if subject.baseline(tests := subject.tests_of(train))
     }
     if not any(held.values()):
         return None
@@ -161,7 +161,7 @@ def changes_under_noise(subject: Subject) -> Paired:
         {
             (train, test): (subject.results[train, test], subject.results[train, noiseless])
             for train in subject.trains
-            if (noiseless := subject.noiseless(subject.tests_of(train)))
+            if (noiseless := subject.baseline(subject.tests_of(train)))
             for test in subject.tests_of(train)
             if test != noiseless
         }
@@ -205,7 +205,7 @@ class Curve:
 def snr_curves(subject: Subject) -> list[Curve]:
     found = []
     for train in subject.trains:
-        noiseless = subject.results.get((train, subject.noiseless(subject.tests_of(train)) or ""))
+        noiseless = subject.results.get((train, subject.baseline(subject.tests_of(train)) or ""))
         for noise, levels in subject.curves.items():
             points = {
                 snr_db: subject.results[train, condition.label]

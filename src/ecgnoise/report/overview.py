@@ -9,6 +9,8 @@ from ecgnoise.report.conditions import MEANINGS
 from ecgnoise.report.findings.curves import curve_findings
 from ecgnoise.report.findings.finding import Finding, Standing
 from ecgnoise.report.findings.noise import noise_findings
+from ecgnoise.report.findings.quality import quality_findings
+from ecgnoise.report.findings.strengths import strength_findings
 from ecgnoise.report.findings.training import fold_findings, model_findings, training_findings
 from ecgnoise.report.subjects import Subject, by_records, dataset_of
 from ecgnoise.report.wording import listed
@@ -36,9 +38,15 @@ class Card:
 def cards(study: Study, subjects: Sequence[Subject]) -> list[Card]:
     found = []
     for peers in by_records(subject for subject in subjects if subject.counts):
-        if across := list(model_findings(peers)):
+        if across := [*quality_findings(peers), *model_findings(peers)]:
             marks = tuple(dict.fromkeys(mark for subject in peers for mark in subject.marks))
-            found.append(Card(f"Across models, {dataset_of(peers)}", marks, across))
+            found.append(
+                Card(
+                    f"Across models, {dataset_of(peers)}" if len(peers) > 1 else dataset_of(peers),
+                    marks,
+                    across,
+                )
+            )
         for subject in peers:
             findings = [
                 *noise_findings(subject, study),
@@ -46,10 +54,19 @@ def cards(study: Study, subjects: Sequence[Subject]) -> list[Card]:
                 *curve_findings(subject),
                 *fold_findings(subject, study),
             ]
+            if strengths := list(strength_findings(subject)):
+                findings = [*strengths, *_answered(findings), *fold_findings(subject, study)]
+            elif subject.judges_quality:
+                findings = _answered(findings)
             findings.sort(key=lambda finding: finding.standing == Standing.LACKING)
             if findings:
                 found.append(Card(subject.title(), subject.marks, findings))
     return found
+
+
+def _answered(findings: Sequence[Finding]) -> list[Finding]:
+    """A study with another question than the cost of noise is not told what it lacks to answer that one."""
+    return [finding for finding in findings if finding.standing != Standing.LACKING]
 
 
 def notices(study: Study, subjects: Sequence[Subject]) -> list[Notice]:
@@ -78,6 +95,10 @@ def notices(study: Study, subjects: Sequence[Subject]) -> list[Notice]:
         failed = sum(bool(score.failure) for score in study.missing)
         text = f"Finished: {len(study.scores):,} of {counted(len(planned), 'score')}."
         found.append(Notice("Unfinished.", text + f" Failed: {failed:,}." * bool(failed)))
+    if leaky := _datasets([score for score in planned if score.settings.get("leaky_folds")]):
+        found.append(
+            Notice("Leaky folds.", f"In {leaky}, a patient may be on both sides: its scores are inflated.")
+        )
     uncleaned = [subject.first for subject in subjects if not subject.audited and not _cleans(subject.first)]
     if uncleaned:
         text = (
@@ -88,7 +109,7 @@ def notices(study: Study, subjects: Sequence[Subject]) -> list[Notice]:
         f"{name} ({records})"
         for peers in by_records(subjects)
         for name, records in peers[0].data.counts.items()
-        if records < _FEW_RECORDS
+        if records < _FEW_RECORDS and not peers[0].data.by_second
     ]
     if rare:
         text = f"Intervals are too narrow to trust for a class with under {_FEW_RECORDS} records"

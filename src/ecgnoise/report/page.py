@@ -15,11 +15,16 @@ from ecgnoise.report.commands import commands
 from ecgnoise.report.outputs import publish, safe_name
 from ecgnoise.report.sections.classes import classes_section
 from ecgnoise.report.sections.curves import calibration_section, curves_section
+from ecgnoise.report.sections.detection import detection_section
+from ecgnoise.report.sections.final_model import final_model_section
+from ecgnoise.report.sections.leakage import leakage_section
 from ecgnoise.report.sections.paper import paper_section
 from ecgnoise.report.sections.records import records_section, signals_section
 from ecgnoise.report.sections.robustness import models_section, robustness_section
 from ecgnoise.report.sections.scores import scores_section
 from ecgnoise.report.sections.section import Exhibit
+from ecgnoise.report.sections.strengths import strengths_section
+from ecgnoise.report.sections.surrogates import surrogates_section
 from ecgnoise.report.subjects import by_records, dataset_of, is_audited, subjects_of
 from ecgnoise.report.tables import Table
 
@@ -54,6 +59,11 @@ def write_report(study: Study) -> Path:
     """Write `report.html`, `figures/` and `tables/` into the study's folder, and return the page's path."""
     subjects = subjects_of(study.scores)
     sections = [
+        strengths_section(subjects),
+        surrogates_section(subjects, study.examples),
+        leakage_section(subjects),
+        final_model_section(subjects),
+        detection_section(subjects),
         scores_section(subjects),
         curves_section(subjects),
         robustness_section(subjects),

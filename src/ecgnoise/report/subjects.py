@@ -11,6 +11,7 @@ from ecgnoise.analysis import metrics
 from ecgnoise.analysis.bootstrap import Estimate, average, bootstrap
 from ecgnoise.analysis.paired import Measure
 from ecgnoise.analysis.predictions import Predictions, pool
+from ecgnoise.datasets.catalog import QUALITY_CLASSES
 from ecgnoise.grid.study import DataSummary, Score
 from ecgnoise.report import conditions
 from ecgnoise.report.conditions import NOISELESS, Condition
@@ -138,6 +139,10 @@ class Subject:
         return not (self.outdated or self.first.random_weights)
 
     @property
+    def judges_quality(self) -> bool:
+        return tuple(self.data.classes) == QUALITY_CLASSES and not self.audited
+
+    @property
     def marks(self) -> tuple[str, ...]:
         return marks_of(self.scores)
 
@@ -171,6 +176,10 @@ class Subject:
     def noiseless(self, tests: Iterable[str]) -> str | None:
         """Return the one among `tests` that noise is measured against."""
         return _reference({test: self.tests[test].kind for test in tests})
+
+    def baseline(self, tests: Iterable[str]) -> str | None:
+        """Return the noiseless test that others can be paired with. Bursts are scored on other seconds."""
+        return None if self.data.by_second else self.noiseless(tests)
 
     @cached_property
     def plain_train(self) -> str | None:
@@ -220,6 +229,10 @@ def subjects_of(scores: Iterable[Score]) -> list[Subject]:
 def _best_score(subject: Subject) -> float:
     bases = ((result, common_basis([result])) for result in subject.results.values())
     return max(result.estimate(basis).value for result, basis in bases if basis)
+
+
+def marks_among(subjects: Iterable[Subject]) -> tuple[str, ...]:
+    return marks_of([score for subject in subjects for score in subject.scores])
 
 
 def dataset_of(peers: Sequence[Subject]) -> str:

@@ -5,7 +5,7 @@ The method is patented (US9940741B2, EP3105710B1).
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,9 @@ from ecgnoise.dsp.signals import as_signal
 from ecgnoise.errors import EcgNoiseError, unknown
 from ecgnoise.io.record import Signal
 from ecgnoise.transforms.base import Band, Transform, unit_range
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 # The farthest that three points of a signal in 0…1 can project: √(2/3).
 _REACH_OF_THREE = 0.817
@@ -45,11 +48,9 @@ def attractor(
     if grey not in ("linear", "log"):
         raise unknown("grey scale", grey, ("linear", "log"))
     _check_projection(points, projection)
-    reach = _REACH_OF_THREE * math.sqrt(points / 3)
-    images = []
+    reach, images = _reach(points), []
     for lead in array.reshape(-1, array.shape[-1]):
-        cycle = cycle_s or mean_cycle_s(lead, fs) or _CYCLE_OF_NO_RHYTHM_S
-        v, w = coordinates(unit_range(lead), cycle * fs / points, points, projection)
+        v, w = coordinates(unit_range(lead), _delay(lead, fs, points, cycle_s), points, projection)
         density = np.histogram2d(-w, v, bins=size, range=[(-reach, reach)] * 2)[0] / len(v)
         shades = np.log1p(density * size**2) if grey == "log" else density
         images.append(shades / shades.max())
@@ -59,15 +60,29 @@ def attractor(
 def coordinates(lead: Signal, delay: float, points: int = 3, projection: int = 1) -> tuple[Signal, Signal]:
     """Return v and w for a delay in samples, which need not be whole."""
     time = np.arange(math.ceil((points - 1) * delay), len(lead))
-    if len(time) == 0:
-        raise EcgNoiseError("The signal is shorter than one cycle, so has no attractor; give a longer one.")
     v, w = np.zeros((2, len(time)))
-    for j in range(points):
-        delayed = np.interp(time - j * delay, np.arange(len(lead)), lead) * math.sqrt(2 / points)
-        angle = 2 * math.pi * (j + 1) * projection / points
-        v -= math.cos(angle) * delayed
-        w += math.sin(angle) * delayed
+    for step, (to_v, to_w) in enumerate(_weights(points, projection)):
+        delayed = np.interp(time - step * delay, np.arange(len(lead)), lead)
+        v += to_v * delayed
+        w += to_w * delayed
     return v, w
+
+
+def _weights(points: int, projection: int) -> list[tuple[float, float]]:
+    """Return what each delayed copy of the signal adds to v and to w."""
+    angles = (2 * math.pi * (step + 1) * projection / points for step in range(points))
+    return [(-math.sqrt(2 / points) * math.cos(at), math.sqrt(2 / points) * math.sin(at)) for at in angles]
+
+
+def _reach(points: int) -> float:
+    return _REACH_OF_THREE * math.sqrt(points / 3)
+
+
+def _delay(lead: Signal, fs: float, points: int, cycle_s: float | None = None) -> float:
+    delay = (cycle_s or mean_cycle_s(lead, fs) or _CYCLE_OF_NO_RHYTHM_S) * fs / points
+    if math.ceil((points - 1) * delay) >= len(lead):
+        raise EcgNoiseError("The signal is shorter than one cycle, so has no attractor; give a longer one.")
+    return delay
 
 
 def _check_projection(points: int, projection: int) -> None:
@@ -94,3 +109,15 @@ class Attractor(Transform):
         return attractor(
             signal, fs, size=self.size, grey=self.grey, points=self.points, projection=self.projection
         )
+
+    def on_device(self, signals: "Tensor", fs: float) -> "Tensor":
+        """The beats are still found on the CPU."""
+        from ecgnoise.transforms import batched
+
+        leads, weights = signals.flatten(0, 1), _weights(self.points, self.projection)
+        delays = leads.new_tensor([_delay(lead, fs, self.points) for lead in leads.cpu().numpy()])
+        density = batched.densities(
+            batched.unit_range(leads, 1), delays, weights, self.size, _reach(self.points)
+        )
+        shades = (density * self.size**2).log1p() if self.grey == "log" else density
+        return (shades / shades.amax((1, 2), keepdim=True)).unflatten(0, signals.shape[:2])

@@ -1,13 +1,16 @@
 """What a transform is."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, TypeAlias
+from typing import TYPE_CHECKING, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ecgnoise.dsp.resampling import band_pass, band_pass_kernel
 from ecgnoise.io.record import Signal
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 Band: TypeAlias = tuple[float, float] | None
 """A band-pass in Hz, applied after the noise, in training and in test."""
@@ -35,9 +38,15 @@ class Transform(ABC):
         """Return one input of the network, for a transform whose result is cut into several."""
         return transformed
 
+    def on_device(self, signals: "Tensor", fs: float) -> "Tensor | None":
+        """`apply` for records × leads × samples on a GPU; None if this transform has no such form."""
+        return None
+
+    def filtered(self, signal: Signal, fs: float) -> Signal:
+        return band_pass(signal, fs, *self.band) if self.band else signal
+
     def __call__(self, signal: Signal, fs: float) -> ModelInput:
-        filtered = band_pass(signal, fs, *self.band) if self.band else signal
-        return np.asarray(self.apply(filtered, fs), dtype=np.float32)
+        return np.asarray(self.apply(self.filtered(signal, fs), fs), dtype=np.float32)
 
 
 def unit_range(values: Signal) -> Signal:

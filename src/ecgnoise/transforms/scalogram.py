@@ -1,6 +1,7 @@
 """The Morse scalogram of Venton et al. (2021)."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,9 @@ from ecgnoise.dsp.signals import as_signal
 from ecgnoise.io.record import Signal
 from ecgnoise.transforms.base import Band, Transform, unit_range
 from ecgnoise.transforms.wavelets import MORSE, magnitudes, scales_for
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 
 def scalogram(
@@ -40,3 +44,8 @@ class Scalogram(Transform):
 
     def apply(self, signal: Signal, fs: float) -> Signal:
         return scalogram(signal, fs, size=self.size, limits_hz=self.limits_hz)
+
+    def on_device(self, signals: "Tensor", fs: float) -> "Tensor":
+        from ecgnoise.transforms import batched
+
+        return batched.unit_range(batched.magnitudes(signals, fs, self.size, self.limits_hz, MORSE), (-2, -1))

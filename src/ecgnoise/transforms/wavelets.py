@@ -8,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, sparse
 
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.record import Signal
@@ -38,7 +38,7 @@ def magnitudes(
     leads: Signal, fs: float, size: int, limits_hz: tuple[float, float] | None, wavelet: Wavelet
 ) -> Signal:
     """Return leads × `size` × `size` in the signal's unit, with high frequencies on top."""
-    plan = _plan(leads.shape[-1], fs, size, None if limits_hz is None else tuple(limits_hz), wavelet)
+    plan = plan_for(leads.shape[-1], fs, size, limits_hz, wavelet)
     return np.array([_magnitude(lead, plan) for lead in leads])
 
 
@@ -56,49 +56,48 @@ def scales_for(samples: int, fs: float, limits_hz: tuple[float, ...] | None = No
 
 
 @dataclass(frozen=True)
-class _Rows:
-    """Rows that share the length of their inverse FFT."""
+class Rows:
+    """Rows that are sampled equally often."""
 
     first_bins: NDArray[np.intp]
-    filters: NDArray[np.complex64]
+    filters: NDArray[np.float32]
+    """Rows × an odd number of bins, scaled so that a column's samples sum to their mean."""
     per_column: int
 
 
 @dataclass(frozen=True)
-class _Plan:
-    groups: list[_Rows]
-    row_weights: NDArray[np.float32]
+class Plan:
+    groups: list[Rows]
+    row_weights: sparse.csr_array
+    """Pixel rows × scales. Sparse, as a product in BLAS can depend on the number of threads."""
+
+
+def plan_for(
+    samples: int, fs: float, size: int, limits_hz: tuple[float, float] | None, wavelet: Wavelet
+) -> Plan:
+    return _plan(samples, fs, size, None if limits_hz is None else tuple(limits_hz), wavelet)
 
 
 @lru_cache(maxsize=8)
-def _plan(samples: int, fs: float, size: int, limits_hz: tuple[float, ...] | None, wavelet: Wavelet) -> _Plan:
-    """A row is band-limited, so a short inverse FFT of its own band gives its envelope.
-
-    The padded signal has twice the samples, so an inverse FFT of 2 · size · n points puts exactly n of
-    them in each column. A phase ramp moves those points to the middles of equal steps within the column.
-    """
+def _plan(samples: int, fs: float, size: int, limits_hz: tuple[float, ...] | None, wavelet: Wavelet) -> Plan:
+    """A row is band-limited, so a short transform of its own band gives its envelope."""
     scales = scales_for(samples, fs, limits_hz)
     peak_bins = PEAK * samples / (math.pi * scales)
     first = np.ceil(wavelet.support[0] * peak_bins).astype(np.intp)
-    widths = np.maximum(np.minimum(np.floor(wavelet.support[1] * peak_bins), samples) - first + 1, 1).astype(
-        int
-    )
+    last = np.minimum(np.floor(wavelet.support[1] * peak_bins), samples).astype(np.intp)
+    widths = np.maximum(last - first + 1, 1)
     per_column = [_quick_length(_OVERSAMPLING * width / (2 * size)) for width in widths]
     groups = []
     for points, members in groupby(range(len(scales)), per_column.__getitem__):
         rows = list(members)
-        steps = np.arange(widths[rows].max())
-        bins = first[rows, None] + steps
-        relative = (bins / peak_bins[rows, None]).astype(np.float32)
-        response = wavelet.response(relative)
-        response[(bins > samples) | (steps >= widths[rows, None])] = 0
-        start = samples // 2 - 0.5 + samples / (2 * size * points)
-        ramp = np.exp(1j * math.pi * start / samples * steps) / (2 * samples)
-        groups.append(_Rows(first[rows], response * ramp.astype(np.complex64), points))
+        steps = np.arange(widths[rows].max() | 1)
+        response = wavelet.response(((first[rows, None] + steps) / peak_bins[rows, None]).astype(np.float32))
+        response[steps >= widths[rows, None]] = 0
+        groups.append(Rows(first[rows], response / np.float32(2 * samples * points), points))
     edges = np.linspace(0, len(scales), size + 1)[:, None]
     row = np.arange(len(scales))
     overlap = np.clip(np.minimum(edges[1:], row + 1) - np.maximum(edges[:-1], row), 0, None)
-    return _Plan(groups, (overlap / overlap.sum(axis=1, keepdims=True)).astype(np.float32))
+    return Plan(groups, sparse.csr_array((overlap / overlap.sum(axis=1, keepdims=True)).astype(np.float32)))
 
 
 def _quick_length(least: float) -> int:
@@ -108,18 +107,32 @@ def _quick_length(least: float) -> int:
     return power * 3 // 4 if power * 3 // 4 >= least else power
 
 
-def _magnitude(lead: Signal, plan: _Plan) -> Signal:
-    samples, size = len(lead), len(plan.row_weights)
-    if np.ptp(lead) == 0:
+def _magnitude(lead: Signal, plan: Plan) -> Signal:
+    """A signal mirrored at its ends is a sum of cosines, so its spectrum is real: the DCT.
+
+    Shifted to zero, a band's even part gives the envelope's real part by a DCT, and its odd part the
+    imaginary one. Both are sampled at the middles of equal steps, a whole number of them to a column.
+    """
+    samples, size = len(lead), plan.row_weights.shape[0]
+    spread = np.ptp(lead)
+    if spread == 0:
         return np.zeros((size, size), np.float32)
-    padded = np.pad(lead - lead.mean(), (samples // 2, samples - samples // 2), mode="symmetric")
-    spectrum = np.zeros(2 * samples + 2, np.complex64)
-    spectrum[: samples + 1] = fft.rfft(padded)
+    spectrum = np.zeros(2 * samples + 2, np.float32)
+    # Scaled, so that no unit makes the squares below leave float32's range.
+    spectrum[:samples] = fft.dct((lead - lead.mean()) / spread)
     rows = []
     for group in plan.groups:
-        bands = np.lib.stride_tricks.sliding_window_view(spectrum, group.filters.shape[1])[group.first_bins]
-        points = size * group.per_column
-        envelope = np.abs(fft.ifft(bands * group.filters, 2 * points, norm="forward")[:, :points])
-        rows.append(envelope.reshape(len(envelope), size, -1).mean(axis=-1))
-    # Not BLAS, whose result can depend on the number of threads.
-    return np.einsum("rs,sc->rc", plan.row_weights, np.concatenate(rows))
+        count, width = group.filters.shape
+        bands = np.lib.stride_tricks.sliding_window_view(spectrum, width)[group.first_bins]
+        bands *= group.filters
+        half = width // 2
+        above, below = bands[:, half:], bands[:, half::-1]
+        parts = np.zeros((2, count, size * group.per_column), np.float32)
+        np.add(above, below, out=parts[0, :, : half + 1])
+        # But for alternating signs, a sine transform is the cosine transform of the reverse.
+        np.subtract(above[:, 1:], below[:, 1:], out=parts[1, :, : -half - 1 : -1])
+        parts = fft.dct(parts, type=3, overwrite_x=True)
+        np.square(parts, out=parts)
+        envelope = np.sqrt(np.add(*parts, out=parts[0]), out=parts[0]).reshape(count, size, -1)
+        rows.append(sum(envelope[..., step] for step in range(group.per_column)))
+    return plan.row_weights @ np.concatenate(rows) * np.float32(spread / 2)

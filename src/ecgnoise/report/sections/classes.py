@@ -108,7 +108,7 @@ def _tables(subject: Subject) -> Iterator[Table]:
             confusion_rows += [
                 [*which, name, *map(count, row)] for name, row in zip(classes, counts, strict=True)
             ]
-            before = subject.results.get((train, subject.noiseless(subject.tests_of(train)) or ""))
+            before = subject.results.get((train, subject.baseline(subject.tests_of(train)) or ""))
             if before and subject.tests[test].noisy and (both := common_basis([before, result], seed)):
                 shift = error_shift(before.pooled(seed, both.folds), result.pooled(seed, both.folds))
                 moves = shift.spoiled, shift.mended, *shift.lost_from, *shift.moved_to, len(both.folds)

@@ -11,7 +11,15 @@ from ecgnoise.report.canvas import Plot, inches_of, label
 from ecgnoise.report.conditions import MEANINGS, achieved_snr
 from ecgnoise.report.sections.classes import drawn_tests
 from ecgnoise.report.sections.section import Exhibit, Group, Section, group
-from ecgnoise.report.subjects import OUTDATED, PARTIAL, SIMULATED, Subject, by_records, dataset_of, marks_of
+from ecgnoise.report.subjects import (
+    OUTDATED,
+    PARTIAL,
+    SIMULATED,
+    Subject,
+    by_records,
+    dataset_of,
+    marks_among,
+)
 from ecgnoise.report.tables import Cell, Table, count, plain
 
 _SECONDS_DRAWN = 8
@@ -21,7 +29,7 @@ _TRACE_INCHES = 2.9
 
 
 def _marks(peers: Sequence[Subject]) -> tuple[str, ...]:
-    marks = marks_of([score for subject in peers for score in subject.scores])
+    marks = marks_among(peers)
     outdated = [OUTDATED] * all(subject.outdated for subject in peers)
     return (*(mark for mark in marks if mark in (SIMULATED, PARTIAL)), *outdated)
 

@@ -1,0 +1,152 @@
+"""`ecgnoise label`."""
+
+from contextlib import closing, suppress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ecgnoise.cli.options import FileRate, Unit
+from ecgnoise.errors import EcgNoiseError
+
+if TYPE_CHECKING:
+    from ecgnoise.labelling.project import Project
+    from ecgnoise.labelling.serving import Address
+
+
+def label(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of ECGs.")],
+    port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="0 takes any free one.")] = 8750,
+    lead: Annotated[str | None, typer.Option(help="The lead to show; by default II, else the first.")] = None,
+    patients: Annotated[
+        str | None,
+        typer.Option(metavar="TABLE", help="A table with the columns file and patient, or 'subfolders'."),
+    ] = None,
+    fs: FileRate = None,
+    unit: Unit = None,
+    prescreener: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Add a pre-screener; a team has two or more.")
+    ] = None,
+    expert: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Add an expert.")] = None,
+    new_link: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Replace this rater's secret link.")
+    ] = None,
+    sample_size: Annotated[
+        int | None, typer.Option(metavar="N", help="Pre-screened windows for the expert; by default 2700.")
+    ] = None,
+    test_share: Annotated[
+        float | None, typer.Option(help="The share of the patients kept for the test set; by default 0.1.")
+    ] = None,
+    test_size: Annotated[
+        int | None, typer.Option(metavar="N", help="Windows in the test set; by default 300.")
+    ] = None,
+    unsure_first: Annotated[
+        bool, typer.Option("--unsure-first", help="Begin with what the screener is least sure of.")
+    ] = False,
+    show_screener: Annotated[
+        bool, typer.Option("--show-screener", help="Show raters the screener's opinion.")
+    ] = False,
+    model: Annotated[Path | None, typer.Option(help="For these two, a screener from tune-screener.")] = None,
+    host: Annotated[
+        str, typer.Option(help="Where to listen; 0.0.0.0 lets other computers in.")
+    ] = "127.0.0.1",
+    url: Annotated[
+        str | None, typer.Option(help="The address that raters use, if it is another, as behind a proxy.")
+    ] = None,
+    db: Annotated[
+        Path | None, typer.Option(help="Where the labels are kept; by default DIR/ecgnoise-labels.sqlite.")
+    ] = None,
+    export: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Write the labels to this table, and serve nothing.")
+    ] = None,
+    expert_only: Annotated[
+        bool, typer.Option("--expert-only", help="Export only the windows that the expert judged.")
+    ] = False,
+) -> None:
+    """Label the quality of ECGs in the browser, alone or as a team."""
+    settings = {
+        "fs": fs,
+        "unit": unit,
+        "lead": lead,
+        "patients": patients
+        if not patients or not Path(patients).is_file()
+        else str(Path(patients).resolve()),
+        "sample_size": sample_size,
+        "test_size": test_size,
+        "test_share": test_share,
+    }
+    if export:
+        if prescreener or expert or new_link or any(value is not None for value in settings.values()):
+            raise EcgNoiseError("--export changes no settings or raters; give those in a run without it.")
+        _export(folder, db, export, expert_only)
+        return
+    if expert_only:
+        raise EcgNoiseError("--expert-only is for an export; add --export CSV.")
+    if model and not (unsure_first or show_screener):
+        raise EcgNoiseError("--model would not be used; add --unsure-first or --show-screener.")
+    if not (find_spec("fastapi") and find_spec("uvicorn")):
+        raise EcgNoiseError(
+            "The labelling tool needs FastAPI and Uvicorn: run `pip install '.[label]'` in the checkout."
+        )
+
+    from ecgnoise.labelling.opinions import Screener
+    from ecgnoise.labelling.project import Options, open_project
+    from ecgnoise.labelling.serving import listen, server_for
+
+    screener = Screener(model) if unsure_first or show_screener else None
+    options = Options(
+        db, prescreener or (), expert or (), new_link or (), settings, screener, unsure_first, show_screener
+    )
+    address = listen(host, port, url)
+    with address.listener, open_project(folder, options) as project, suppress(KeyboardInterrupt):
+        server = server_for(project, address)
+        print("\n".join(_greeting(project, address)), flush=True)
+        server.run([address.listener])
+
+
+def _greeting(project: "Project", address: "Address") -> list[str]:
+    from ecgnoise.terminal import aligned, counted
+
+    workflow = project.workflow
+    size = f"{counted(len(workflow.windows), 'window')} in {counted(len(project.recordings), 'file')}"
+    tested = f", {len(workflow.queues.test_set):,} of them the test set" if workflow.queues.test_set else ""
+    lines = [f"{size}{tested}. Labels are saved in {project.path}.", *project.notes]
+    if not address.is_private:
+        lines.append(
+            "Warning: other computers can connect, unencrypted; use a trusted network or an HTTPS proxy."
+        )
+    if len(workflow.raters) == 1:
+        return [*lines, "", f"Open {address.link(workflow.raters[0])}", "", "Keep it secret. Ctrl+C stops."]
+    links = aligned([(rater.name, rater.role, address.link(rater)) for rater in workflow.raters])
+    return [*lines, "", links, "", "Give each rater their own link alone. Ctrl+C stops."]
+
+
+def _export(folder: Path, db: Path | None, out: Path, expert_only: bool) -> None:
+    import sqlite3
+
+    from ecgnoise.files import write_bytes
+    from ecgnoise.labelling import database, exporting
+    from ecgnoise.labelling.settings import settings_of
+    from ecgnoise.terminal import counted
+
+    folder, out = folder.expanduser(), out.expanduser()
+    if out.suffix.lower() != ".csv":
+        raise EcgNoiseError(f"The export is a CSV table; end its name in .csv, not as {out.name}.")
+    if out.exists() and not exporting.is_export(out):
+        raise EcgNoiseError(f"{out} is not an earlier export, and is not overwritten; give another name.")
+    path = (db or folder / database.DEFAULT_NAME).expanduser()
+    try:
+        with closing(database.connect(path)) as labels, database.transaction(labels, writing=False):
+            rows, settings = exporting.label_rows(labels, expert_only=expert_only), settings_of(labels)
+            omissions = exporting.omissions(labels)
+    except sqlite3.Error as error:
+        raise database.unusable(path, error) from error
+    if not rows:
+        who = "the expert" if expert_only else "the expert or two pre-screeners"
+        raise EcgNoiseError(f"No window has been judged by {who} yet; label some first.")
+    write_bytes(out, exporting.labels_csv(rows))
+    print(f"Wrote {counted(len(rows), 'window')} to {out}.", *omissions, "To train on them:", sep="\n")
+    print(
+        *(f"  {command}" for command in exporting.next_commands(folder, out.absolute(), settings)), sep="\n"
+    )

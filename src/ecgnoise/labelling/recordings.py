@@ -1,0 +1,136 @@
+"""The files of the folder that can be labelled, with their patients and leads."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from ecgnoise.datasets.decoded import Decoded, keep_if_long
+from ecgnoise.datasets.folder_labels import Labelling, find_labels, find_table, listing
+from ecgnoise.datasets.folder_summary import assumptions
+from ecgnoise.datasets.folder_survey import Reader, Survey, stands_in, survey_files, survey_store
+from ecgnoise.datasets.label_rows import Kind
+from ecgnoise.datasets.label_table import NoHeaderError
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.hashing import digest
+from ecgnoise.io.contents import UnknownRateError
+from ecgnoise.io.leads import canonical_lead
+from ecgnoise.io.reading import find_records, record_files
+from ecgnoise.labelling.exporting import is_export
+from ecgnoise.labelling.settings import Settings
+from ecgnoise.terminal import counted, progress
+
+BY_SUBFOLDER = "subfolders"
+_MOST_LINES = 10
+
+
+@dataclass(frozen=True)
+class Recording:
+    name: str
+    source: Decoded
+    patient: str
+    """'' if unknown: the file then counts as a patient of its own."""
+    lead: str
+    """The lead that is shown first."""
+
+    @property
+    def content(self) -> str:
+        return digest(self.source.digest, self.source.fs)
+
+
+def find_recordings(folder: Path, settings: Settings, cache: Path) -> tuple[list[Recording], list[str]]:
+    """Return the folder's recordings, and lines on what was assumed or left out."""
+    found = _patients(folder, settings.patients)
+    table = found.table and found.table.resolve()
+    files = [file for file in find_records(folder) if file.resolve() != table and not is_export(file)]
+    faults = {file: fault for file in files if (fault := _out_of_bounds(found, file))}
+    reader, store = Reader(settings.fs, settings.unit, None), survey_store(cache, folder, "-label")
+    inside = [file for file in files if file not in faults]
+    results = survey_files(inside, reader, store, partial(keep_if_long, cache))
+    if rateless := [found.name(file) for file, each in results.items() if isinstance(each, UnknownRateError)]:
+        raise EcgNoiseError(f"No sampling rate is stated in {listing(rateless, 3)}: give it with --fs.")
+    surveys = {file: each for file, each in results.items() if isinstance(each, Survey)}
+    faults |= {file: str(each) for file, each in results.items() if file not in surveys}
+    recordings = []
+    with progress("Preparing files", len(surveys)) as advance:
+        for file, survey in surveys.items():
+            if lead := _first_lead(survey, settings.lead):
+                source = Decoded.of(file, reader, cache, survey)
+                source.prepare()
+                recordings.append(Recording(found.name(file), source, found.patients.get(file, ""), lead))
+            else:
+                leads = ", ".join(survey.leads)
+                faults[file] = f"{found.name(file)} has no lead {settings.lead}: choose --lead from {leads}."
+            advance(1)
+    reasons = [fault.replace(f"{folder}/", "") for fault in faults.values()]
+    if not recordings:
+        why = reasons[0] if reasons else "add WFDB, EDF, BDF, MATLAB, NumPy or text files."
+        raise EcgNoiseError(f"{folder} holds no ECG that can be labelled: {why}")
+    notes = [_patient_note(recordings), *found.notes, *assumptions(found, surveys), *_copies(found, surveys)]
+    notes += [f"Warning: left out: {reason}" for reason in reasons[:_MOST_LINES]]
+    if len(reasons) > _MOST_LINES:
+        notes.append(f"Warning: {counted(len(reasons) - _MOST_LINES, 'more file')} left out.")
+    return recordings, notes
+
+
+def _patients(folder: Path, given: str | None) -> Labelling:
+    """Take the patients from the table that is given, the subfolders, or the folder's own label table."""
+    records, found = find_records(folder), Labelling(folder)
+    if given == BY_SUBFOLDER:
+        found.patients = {file: found.name(file).split("/")[0] for file in records if file.parent != folder}
+        return found
+    if given and not Path(folder, given).is_file():
+        raise EcgNoiseError(
+            f"There is no table {given}: give --patients a table's path, or '{BY_SUBFOLDER}'."
+        )
+    if not given and (not (table := find_table(folder, None)) or is_export(table)):
+        return found
+    try:
+        found = find_labels(folder, given, kinds=(Kind.PATIENTS,))
+    except NoHeaderError:
+        if given:
+            raise
+    if found.problems:
+        raise EcgNoiseError(" ".join(found.problems[:_MOST_LINES]))
+    return found
+
+
+def _out_of_bounds(found: Labelling, file: Path) -> str:
+    """Return why a file may not be served, or ''."""
+    name = found.name(file)
+    if any(sign in "\r\n" or "\ud800" <= sign <= "\udfff" for sign in name):
+        return f"{name!r} has a name that no table can hold: rename it."
+    try:
+        parts = record_files(file)
+    except EcgNoiseError as error:
+        return str(error)
+    if not all(part.resolve().is_relative_to(found.folder) for part in parts):
+        return f"{name} leads to a file outside the folder: copy that in."
+    return ""
+
+
+def _first_lead(survey: Survey, wanted: str | None) -> str | None:
+    key = canonical_lead(wanted or "II").casefold()
+    same = next((lead for lead in survey.leads if canonical_lead(lead).casefold() == key), None)
+    return same or (survey.leads[0] if not wanted or stands_in(survey.leads, [wanted]) else None)
+
+
+def _patient_note(recordings: list[Recording]) -> str:
+    patients = {recording.patient for recording in recordings} - {""}
+    if not patients:
+        return (
+            "Patients: not given, so each file counts as another person's; if that is wrong, give --patients."
+        )
+    anonymous = [recording.name for recording in recordings if not recording.patient]
+    rest = f"; none is given for {listing(anonymous, 3)}, so each of these counts as another person's"
+    return f"Patients: {len(patients):,}{rest if anonymous else ''}."
+
+
+def _copies(found: Labelling, surveys: dict[Path, Survey]) -> list[str]:
+    """Warn now of what would stop the training once the labelling is done."""
+    names = defaultdict(list)
+    for file, survey in surveys.items():
+        if any(survey.sketch):
+            names[survey.digest].append(found.name(file))
+    same = [" = ".join(each) for each in names.values() if len(each) > 1]
+    return [f"Warning: the same signal has two names: {listing(same, 3)}; keep one of each."] if same else []

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from ecgnoise import files as user_files
-from ecgnoise.datasets.catalog import Catalog, Entry
+from ecgnoise.datasets.catalog import QUALITY_CLASSES, Catalog, Entry
 from ecgnoise.datasets.decoded import Decoded, keep_if_long
 from ecgnoise.datasets.folder_checks import (
     Surveys,
@@ -21,7 +21,6 @@ from ecgnoise.datasets.folder_summary import assumptions, summary
 from ecgnoise.datasets.folder_survey import Reader, Survey, stands_in, survey_files, survey_store
 from ecgnoise.datasets.folder_windows import Cutter
 from ecgnoise.datasets.label_rows import Kind, Row
-from ecgnoise.datasets.spans import QUALITY_CLASSES
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.hashing import digest
 from ecgnoise.io.contents import UnknownRateError, check_rate

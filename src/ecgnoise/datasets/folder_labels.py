@@ -8,9 +8,9 @@ from functools import cache
 from pathlib import Path, PureWindowsPath
 from typing import TypeVar
 
+from ecgnoise.datasets.catalog import QUALITY_CLASSES
 from ecgnoise.datasets.label_rows import Kind, Row, plain, tidy
 from ecgnoise.datasets.label_table import read_label_table
-from ecgnoise.datasets.spans import QUALITY_CLASSES
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.reading import find_records
 

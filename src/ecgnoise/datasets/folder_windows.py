@@ -7,20 +7,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from ecgnoise.datasets.catalog import Entry, Intervals
+from ecgnoise.datasets.catalog import ACCEPTABLE, QUALITY_CLASSES, UNACCEPTABLE, Entry, Intervals
 from ecgnoise.datasets.decoded import Decoded
 from ecgnoise.datasets.folder_labels import Labelling, listing
 from ecgnoise.datasets.folder_survey import stands_in
 from ecgnoise.datasets.label_rows import Row
-from ecgnoise.datasets.spans import (
-    ACCEPTABLE,
-    QUALITY_CLASSES,
-    UNACCEPTABLE,
-    intervals_in,
-    merged,
-    span_in,
-    time_text,
-)
+from ecgnoise.datasets.spans import intervals_in, merged, span_in, time_text
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.hashing import digest
 from ecgnoise.io.leads import canonical_lead

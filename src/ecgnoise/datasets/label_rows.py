@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from enum import Enum
 from pathlib import Path
 
-from ecgnoise.datasets.spans import QUALITY_CLASSES, is_time
+from ecgnoise.datasets.catalog import QUALITY_CLASSES
+from ecgnoise.datasets.spans import is_time
 from ecgnoise.errors import EcgNoiseError
 
 _TITLES = {

@@ -7,8 +7,6 @@ from collections.abc import Iterable
 from ecgnoise.datasets.catalog import Intervals
 from ecgnoise.errors import EcgNoiseError
 
-ACCEPTABLE, UNACCEPTABLE = QUALITY_CLASSES = ("acceptable", "unacceptable")
-
 _NUMBER = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?"
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 _INTERVAL = re.compile(rf"({_NUMBER})\s*(?:to|-|–)\s*({_NUMBER})", re.IGNORECASE)

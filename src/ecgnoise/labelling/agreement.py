@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ecgnoise.datasets.spans import QUALITY_CLASSES
+from ecgnoise.datasets.catalog import QUALITY_CLASSES
 from ecgnoise.labelling.answers import Answer, all_answers, experts_word, final, prescreened, prescreenings
 from ecgnoise.labelling.team import Rater, raters_of
 from ecgnoise.labelling.workflow import windows_of

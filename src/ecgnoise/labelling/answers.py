@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ecgnoise.datasets.catalog import Intervals
-from ecgnoise.datasets.spans import ACCEPTABLE, UNACCEPTABLE, intervals_in, merged
+from ecgnoise.datasets.catalog import ACCEPTABLE, UNACCEPTABLE, Intervals
+from ecgnoise.datasets.spans import intervals_in, merged
 
 SUBTYPES = {
     "baseline": "Baseline wander",

@@ -6,7 +6,8 @@ import sqlite3
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ecgnoise.datasets.spans import ACCEPTABLE, intervals_text, time_text
+from ecgnoise.datasets.catalog import ACCEPTABLE
+from ecgnoise.datasets.spans import intervals_text, time_text
 from ecgnoise.labelling.answers import ALONE, PRESCREENING, all_answers, experts_word, final
 from ecgnoise.labelling.settings import Settings
 from ecgnoise.spreadsheet import to_csv

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 
-from ecgnoise.datasets.spans import QUALITY_CLASSES
+from ecgnoise.datasets.catalog import QUALITY_CLASSES
 from ecgnoise.labelling.answers import (
     ALONE,
     PRESCREENING,

@@ -63,10 +63,13 @@ def print_aurocs(truth, scores, units):
 
 def challenge(name, screen, has_seen, steady):
     """Return the labels, and records × NAMES of scores. NeuroKit2 too goes by the worst lead."""
-    entries, scores, means = challenge_entries(name, data_folder(), "test"), [], []
-    for entry in entries:
+    entries, scores, means = [], [], []
+    for entry in challenge_entries(name, data_folder(), "test"):
         record = entry.load()
-        assert not has_seen(entry.id, record.signal), f"{entry.id} was trained on"
+        if has_seen(entry.id, record.signal):
+            print(f"{name}: {entry.id} is left out, as a training record has the same samples")
+            continue
+        entries.append(entry)
         found = screen(record.signal, record.fs)
         by_lead = np.array([noise_by_second(lead, record.fs).mean(axis=1) for lead in record.signal])
         scores.append([found.score, *by_lead.max(axis=0)])

@@ -1,19 +1,25 @@
-"""What users stored must keep opening. `stored/format1` is a study on simulated records: never remake it."""
+"""What users stored must keep opening. `stored/` has each format, on simulated ECGs: never remake it."""
 
 import json
 import shlex
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from labelling.labs import rows_in, served
 
-from ecgnoise import audit, clean
+from ecgnoise import audit, clean, read, screen
 from ecgnoise.auditing.subjects import open_subject
 from ecgnoise.datasets.synthetic import simulate
 from ecgnoise.grid.loading import load_study
+from ecgnoise.screening.model import open_screener
 
 STORED = Path(__file__).parent / "stored" / "format1"
+LABELS, SCREENER = STORED.with_name("labels1"), STORED.with_name("screener1")
 
 
 @pytest.fixture
@@ -64,3 +70,25 @@ def test_a_newer_format_is_refused_and_left_alone(ecgnoise, study, file):
     command = ("report", study) if file == "study.json" else ("export", path.parent, study / "a.onnx")
     assert "upgrade ecgnoise" in ecgnoise(*command).err
     assert path.read_text() == newer
+
+
+def test_a_label_database_of_format_1_exports_and_goes_on(ecgnoise, tmp_path):
+    lab = shutil.copytree(LABELS, tmp_path / "lab")
+    assert ecgnoise("label", lab, "--export", tmp_path / "again.csv").code == 0
+    stored, again = (rows_in(path.read_bytes()) for path in (lab / "export.csv", tmp_path / "again.csv"))
+    assert [{column: row[column] for column in stored[0]} for row in again] == stored
+    with served(lab) as server:
+        assert [len(person.work()) for person in server.people] == [0, 0, 1]
+    with closing(sqlite3.connect(lab / "ecgnoise-labels.sqlite")) as database:
+        assert database.execute("SELECT count(*) FROM history WHERE action = 'undo'").fetchone() == (1,)
+
+
+def test_a_screener_of_format_1_repeats_its_answers():
+    record, file = read(LABELS / "r0.edf"), SCREENER / "random.safetensors"
+    found, stored = (
+        screen(record.signal, record.fs, model=file),
+        json.loads((SCREENER / "answers.json").read_text()),
+    )
+    assert found.score == pytest.approx(stored["score"], abs=1e-4)
+    assert found.noise == pytest.approx(np.array(stored["noise"]), abs=1e-4)
+    assert open_screener(file).has_seen("renamed", record.signal)

@@ -189,7 +189,7 @@ def test_training_and_test_share_no_stretch_of_noise(train, monkeypatch, job):
     from ecgnoise.grid import running
 
     spans, phase = {"fit": set(), "test": set()}, ["fit"]
-    pieces, predict = RecordedNoise._pieces, running._predict
+    pieces, predict = RecordedNoise._pieces, running.predict
 
     def spy(self, kind, fs, leads, span):
         spans[phase[0]].add(span)
@@ -198,9 +198,7 @@ def test_training_and_test_share_no_stretch_of_noise(train, monkeypatch, job):
     monkeypatch.setattr("ecgnoise.grid.planning.try_noise", lambda *_: None)
     monkeypatch.setattr(running, "write_examples", lambda _: None)
     monkeypatch.setattr(RecordedNoise, "_pieces", spy)
-    monkeypatch.setattr(
-        running, "_predict", lambda *arguments: phase.insert(0, "test") or predict(*arguments)
-    )
+    monkeypatch.setattr(running, "predict", lambda *arguments: phase.insert(0, "test") or predict(*arguments))
     train(*job, "trainer.max_epochs=1", "folds=4", "folds_to_run=2", base=SMALL_1D)
     assert spans == {"fit": {(0, 0.25), (0.25, 0.5), (0.75, 1)}, "test": {(0.5, 0.75)}}
 

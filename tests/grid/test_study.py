@@ -222,6 +222,12 @@ def test_true_labels_are_learnt_noise_costs_and_shuffled_labels_score_at_chance(
     assert accuracy["folder", "clean"] == pytest.approx(1 / 3, abs=0.115)
 
 
+def test_jobs_that_differ_in_a_setting_alone_are_named_by_it(train):
+    out = train("-m", "noise=em", "noise.snr_db=0,6", "test_on=clean", "folds_to_run=0").out
+    assert "trained on em (noise.snr_db=0), fold 0" in out
+    assert "trained on em (noise.snr_db=6), fold 0" in out
+
+
 def test_one_failed_job_stops_no_other_and_is_named(train, tmp_path):
     outcome = train("-m", "noise=breaks,clean", "test_on=clean", fails=True)
     assert "trained on breaks, fold 0, 1. RuntimeError: the cable came loose" in outcome.err

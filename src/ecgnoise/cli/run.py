@@ -15,7 +15,7 @@ from ecgnoise.cli import announcing
 from ecgnoise.cli.tables import print_tables
 from ecgnoise.errors import EcgNoiseError, MissingDataError
 from ecgnoise.grid.composing import Composed, Composer
-from ecgnoise.grid.job import Job
+from ecgnoise.grid.job import Job, told_apart
 from ecgnoise.grid.launching import Failure, choose_launch, launch
 from ecgnoise.grid.loading import load_study
 from ecgnoise.grid.planning import Planner, check_runnable, top_level
@@ -38,7 +38,7 @@ def run(
     top = top_level(composed[0].values)
     dry_run = dry_run or top.dry_run
     planner = Planner(composer)
-    jobs = [_plan(planner, job, may_download=not dry_run) for job in composed]
+    jobs = told_apart([_plan(planner, job, may_download=not dry_run) for job in composed])
     pending = [job for job in jobs if Store(job.out).pending(job)]
     how = choose_launch(composed[0], pending or jobs)
     announcing.announce(composed[0].values, jobs, how)

@@ -1,6 +1,7 @@
 """A job: one training condition, transform and model, over some folds and test conditions."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -68,12 +69,15 @@ class Job:
     out: Path
     cache: Cache
     observer: Observer
+    distinction: str = ""
+    """What sets it apart from the jobs of its sweep that would have the same name."""
 
     @property
     def name(self) -> str:
         settings = self.settings
         augmented = f" with {settings['augment']}" if self.augment else ""
-        return f"{settings['model']} on {settings['transform']}, trained on {settings['train_on']}{augmented}"
+        name = f"{settings['model']} on {settings['transform']}, trained on {settings['train_on']}{augmented}"
+        return f"{name} ({self.distinction})" if self.distinction else name
 
     @property
     def simulated(self) -> bool:
@@ -156,3 +160,14 @@ class Job:
     @cached_property
     def _score_settings(self) -> set[str]:
         return {digest({**self.settings, **test.test_settings}) for test in self.tests}
+
+
+def told_apart(jobs: Sequence[Job]) -> list[Job]:
+    """Return the jobs, each named with the overrides in which it differs from its namesakes."""
+    shared: dict[str, set[str]] = {}
+    for job in jobs:
+        shared.setdefault(job.name, set(job.overrides)).intersection_update(job.overrides)
+    return [
+        replace(job, distinction=" ".join(one for one in job.overrides if one not in shared[job.name]))
+        for job in jobs
+    ]

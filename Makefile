@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow lint bench
 
 demo: .venv/.installed
 	$(BIN)/python train.py -m noise=bw,em,ma,all model=resnet50
@@ -18,6 +18,10 @@ lint: .venv/.developing
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Wants a machine that is doing nothing else.
+bench: .venv/.developing
+	@for name in scalogram grid fresh_noise commands; do $(BIN)/python benchmarks/speed/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

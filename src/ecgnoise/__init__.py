@@ -20,6 +20,10 @@ _HOMES = {
     "audit": "auditing.audit",
     "screen": "screening.screen",
     "FreshNoise": "noise.fresh",
+    "Catalog": "datasets.catalog",
+    "Entry": "datasets.catalog",
+    "Noise": "noise.base",
+    "Transform": "transforms.base",
 }
 __all__ = list(_HOMES)
 

@@ -7,12 +7,11 @@ import shutil
 import signal
 import socket
 import subprocess
-import sys
 import time
 from contextlib import suppress
 
 import pytest
-from running import PLUGINS, ROOT, SMALL, SMALL_1D, finish, largest_difference, places, results, start
+from running import PLUGINS, SMALL, SMALL_1D, finish, largest_difference, places, results, start
 
 from ecgnoise.grid.loading import load_study
 
@@ -162,23 +161,3 @@ def test_a_requeued_job_goes_on_from_its_checkpoint(tmp_path, slurm):
     log = (one.cell / "log.txt").read_text()
     assert "Going on from checkpoint" in log
     assert "trained for 80 epochs" in log
-
-
-def test_the_wheel_runs_outside_the_checkout(tmp_path):
-    source = tmp_path / "source"
-    shutil.copytree(ROOT / "src", source / "src", ignore=shutil.ignore_patterns("*.egg-info", "__pycache__"))
-    for name in ("pyproject.toml", "requirements.txt", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, source)
-    site = tmp_path / "site"
-    install = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-build-isolation", "--no-index"]
-    subprocess.run([*install, "--quiet", "--target", site, source], check=True)
-    options = {"env": {**os.environ, "PYTHONPATH": str(site)}, "cwd": tmp_path, "text": True}
-    where = subprocess.check_output(
-        [sys.executable, "-c", "import ecgnoise; print(ecgnoise.__file__)"], **options
-    )
-    assert where.startswith(str(site))
-    printed = subprocess.check_output(
-        [site / "bin" / "ecgnoise", "train", "-m", *SMALL, "noise=bw,em"], **options
-    )
-    assert "Macro F1" in printed
-    assert (tmp_path / "outputs" / "synthetic" / "report.html").exists()

@@ -1,0 +1,75 @@
+"""A cold frozen ResNet-50 grid beside the bare backbone, and the same command once it is finished.
+
+python benchmarks/speed/grid.py [RECORDS_PER_CLASS]
+"""
+
+import json
+import sys
+import tempfile
+import time
+from itertools import product
+from pathlib import Path
+from statistics import median
+
+import timm
+import torch
+from measuring import command, places, row
+from torch.fx.experimental.optimization import fuse
+
+from ecgnoise.training.hardware import fastest_precision
+
+CONDITIONS = ("raw", "clean", "bw", "em", "ma", "all")
+FOLDS, SAMPLE = 5, 256
+
+
+def seconds_an_image(network, setting, images):
+    batch, layout, half = setting
+    inputs = torch.rand(batch, 3, 224, 224).contiguous(memory_format=layout)
+    network.to(memory_format=layout)
+    with torch.inference_mode(), torch.autocast("cpu", torch.bfloat16, enabled=half):
+        network(inputs)
+        started = time.perf_counter()
+        for _ in range(images // batch):
+            network(inputs)
+    return (time.perf_counter() - started) / images
+
+
+def best_setting(network):
+    halves = {False, fastest_precision("cpu") != "float32"}
+    settings = product((2, 4, 8, 16), (torch.channels_last, torch.contiguous_format), halves)
+    return min(settings, key=lambda setting: seconds_an_image(network, setting, 16))
+
+
+def images_if_recomputed(study, records):
+    """Each epoch would pass a fold's training and validation records, and each score its test records."""
+    epochs = sum(len(json.loads(path.read_text())) for path in study.glob("cells/*/history.json"))
+    return epochs * records * (FOLDS - 1) / FOLDS + len(CONDITIONS) ** 2 * records
+
+
+def main(per_class):
+    records = 3 * per_class
+    # This also fetches the weights, so that the grid's time holds no download.
+    network = fuse(timm.create_model("resnet50.a1_in1k", pretrained=True, num_classes=0).eval())
+    setting = best_setting(network)
+    with tempfile.TemporaryDirectory() as folder:
+        sweep = ("train", "-m", f"noise={','.join(CONDITIONS)}", f"dataset.per_class={per_class}")
+        sweep += ("trainer.accelerator=cpu", *places(folder))
+        # Before and after, as a machine's speed drifts.
+        before = seconds_an_image(network, setting, SAMPLE)
+        cold, _ = command(*sweep)
+        each = (before + seconds_an_image(network, setting, SAMPLE)) / 2
+        again = median(command(*sweep)[0] for _ in range(3))
+        recomputed = each * images_if_recomputed(Path(folder, "study"), records)
+    bare = each * records * len(CONDITIONS)
+    detail = (
+        f"{cold:.0f} against {bare:.0f} s ({1 / each:.1f} images a second; batch, layout, bf16: {setting})"
+    )
+    title = f"Cold grid of {records:,} × {len(CONDITIONS)}, time against bare"
+    row(title, f"{cold / bare:.2f}×", "≤ 1.3×", cold <= 1.3 * bare, detail)
+    detail = f"{cold:.0f} against {recomputed:,.0f} s"
+    row("  speed against recomputing", f"{recomputed / cold:.0f}×", "≥ 30×", recomputed >= 30 * cold, detail)
+    row("  the finished sweep, run again", f"{again:.1f} s", "≤ 10 s", again <= 10, "")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 334)

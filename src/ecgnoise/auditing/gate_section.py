@@ -33,7 +33,7 @@ def gate_section(gating: Gating, marks: tuple[str, ...]) -> Section:
     if not gating.levels:
         return Section("gate", "Behind the screener", gating.basis, [])
     tests = _tests(gating)
-    exhibits = [
+    exhibits: list[Plot | Table] = [
         *_plots(gating, marks),
         _coverage_table(gating, marks),
         _class_table(gating, tests, marks),
@@ -82,7 +82,7 @@ def _tests(gating: Gating) -> _Tests:
         if not np.isnan(estimate.value)
     }
     # With no noise added is how the gate is used, so those tests are a family of their own.
-    tests = {}
+    tests: dict[tuple[Level, int], tuple[Estimate, float]] = {}
     for clean in (True, False):
         family = [key for key in excess if (key[0] == _CLEAN) == clean]
         adjusted = holm([excess[key].p_value for key in family]).tolist() if family else []

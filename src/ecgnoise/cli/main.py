@@ -26,13 +26,19 @@ app = typer.Typer(
 )
 app.command(epilog=EPILOG)(train)
 app.command(epilog=EPILOG)(sweep)
-for _command in (audit, predict, export, corrupt):
+for _command in (
+    audit,
+    predict,
+    export,
+    corrupt,
+    screen,
+    tune_screener,
+    train_screener,
+    label,
+    download,
+    report,
+):
     app.command()(_command)
-for _command in (screen, tune_screener, train_screener):
-    app.command()(_command)
-app.command()(label)
-app.command()(download)
-app.command()(report)
 
 
 @app.callback()

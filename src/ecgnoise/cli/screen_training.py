@@ -41,7 +41,7 @@ def tune_screener(
 
     start = open_screener(model)
     _check_out(out, overwrite)
-    table = labels and str(labels.absolute() if labels.exists() else labels)
+    table = str(labels.absolute() if labels.exists() else labels) if labels else None
     labelled = catalog(str(folder), labels=table, leads=names_in(leads), file_fs=fs, unit=unit, folds=1)
 
     from ecgnoise.screening.fitting.comparing import comparison, measures

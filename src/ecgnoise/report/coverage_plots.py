@@ -57,7 +57,7 @@ def draw_declined(
     handles: dict[str, Artist] = {}
     for axes, by_level in zip(small_multiples(figure, list(panels)), panels.values(), strict=True):
         levels, shares = list(by_level), np.array(list(by_level.values()))
-        for index in np.flatnonzero(~np.isnan(clean)):
+        for index in np.flatnonzero(~np.isnan(clean)).tolist():
             handles[classes[index]] = axes.plot(levels, shares[:, index], markersize=3.5, **series(index))[0]
             axes.axhline(clean[index], color=series(index)["color"], linestyle="--", linewidth=0.7)
         axes.set(

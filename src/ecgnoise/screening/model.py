@@ -57,7 +57,7 @@ class Screener:
             "history": self.history,
             "trained_on": self.trained_on,
         }
-        tensors = {**self.weights, _MARKS: np.array(sorted(self.marks), np.int64)}
+        tensors: dict[str, np.ndarray] = {**self.weights, _MARKS: np.array(sorted(self.marks), np.int64)}
         write_bytes(path, save(tensors, {_CARD_KEY: json.dumps(card, separators=(",", ":"))}))
 
     @cached_property

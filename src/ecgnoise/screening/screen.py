@@ -40,7 +40,9 @@ def screen(
     False
     """
     try:
-        array = np.asarray(signal.astype(float).filled(np.nan) if np.ma.isMaskedArray(signal) else signal)
+        array = np.asarray(
+            np.ma.asarray(signal, float).filled(np.nan) if np.ma.isMaskedArray(signal) else signal
+        )
     except ValueError as error:
         raise EcgNoiseError("The leads differ in length; give one record, as leads × samples.") from error
     if array.dtype.kind not in "fiu" or array.ndim > 2:
@@ -70,8 +72,8 @@ def screen_blocks(
     for first in range(0, seconds, step):
         last, begin = min(first + step, seconds), max(first - _MARGIN_S, 0)
         block = read(round(begin * fs), min(round((last + _MARGIN_S) * fs), samples))
-        for whole, part in zip((logits, faults), _judge(screener, block, fs), strict=True):
-            whole[:, first:last] = part[:, first - begin : last - begin]
+        kept = slice(first - begin, last - begin)
+        logits[:, first:last], faults[:, first:last] = (part[:, kept] for part in _judge(screener, block, fs))
     return conclude(screener, logits, faults, samples / fs, cutoff)
 
 

@@ -42,7 +42,9 @@ def magnitudes(
     for group in plan.groups:
         width, points = group.filters.shape[1], size * group.per_column
         bands = spectrum.unfold(-1, width, 1)[..., torch.tensor(group.first_bins, device=device), :]
-        filters = torch.tensor(group.filters, device=device) * _ramp(width, 0.5 / points, device).cfloat()
+        filters = torch.tensor(group.filters, device=device) * _ramp(width, 0.5 / points, device).to(
+            torch.complex64
+        )
         envelope = torch.fft.ifft(bands * filters, 2 * points, norm="forward")[..., :points].abs()
         rows.append(envelope.unflatten(-1, (size, -1)).sum(-1))
     return torch.tensor(plan.row_weights.toarray(), device=device) @ torch.cat(rows, -2)

@@ -133,6 +133,6 @@ def _magnitude(lead: Signal, plan: Plan) -> Signal:
         np.subtract(above[:, 1:], below[:, 1:], out=parts[1, :, : -half - 1 : -1])
         parts = fft.dct(parts, type=3, overwrite_x=True)
         np.square(parts, out=parts)
-        envelope = np.sqrt(np.add(*parts, out=parts[0]), out=parts[0]).reshape(count, size, -1)
+        envelope = np.sqrt(np.add(parts[0], parts[1], out=parts[0]), out=parts[0]).reshape(count, size, -1)
         rows.append(sum(envelope[..., step] for step in range(group.per_column)))
     return plan.row_weights @ np.concatenate(rows) * np.float32(spread / 2)

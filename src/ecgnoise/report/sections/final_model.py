@@ -25,7 +25,7 @@ def _architectures(selection: Selection) -> Table:
     for subject, trials in sorted(selection.trials.items(), key=lambda item: item[0].name):
         losses = np.array([trial.loss for trial in trials])
         compared = losses[[trial.score.fold in selection.compared_on for trial in trials]]
-        accuracy = np.mean([score(trial.validation)["accuracy"] for trial in trials])
+        accuracy = float(np.mean([score(trial.validation)["accuracy"] for trial in trials]))
         spread = plain(losses.std(ddof=1)) if len(losses) > 1 else ""
         name = subject.first.panel.model + " (chosen)" * (subject is selection.subject)
         rows.append(

@@ -127,4 +127,4 @@ def _speed(rng: Generator, *, varied: bool) -> float:
 
 
 def _any(rng: Generator, items: Sequence[T] | np.ndarray) -> T:
-    return items[rng.integers(len(items))]
+    return items[int(rng.integers(len(items)))]

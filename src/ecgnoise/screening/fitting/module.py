@@ -1,7 +1,8 @@
 """The network in torch, its loss, and the way from and to the weights that NumPy runs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -79,9 +80,11 @@ class Network(nn.Module):
     @torch.no_grad()
     def weights(self) -> dict[str, np.ndarray]:
         found = {"head.weight": self.head.weight.T, "head.bias": self.head.bias}
-        for index, (convolve, norm) in enumerate(zip(self.convolutions, self.norms, strict=True)):
+        for index, (convolve, norm) in self._numbered():
             kernel, bias = convolve.weight[:, :, 0].permute(2, 1, 0), norm.bias
             if isinstance(norm, nn.BatchNorm2d):
+                assert norm.running_var is not None
+                assert norm.running_mean is not None
                 gain = norm.weight / (norm.running_var + norm.eps).sqrt()
                 kernel, bias = kernel * gain, bias - gain * norm.running_mean
             found |= {f"{index}.weight": kernel, f"{index}.bias": bias}
@@ -89,11 +92,14 @@ class Network(nn.Module):
 
     @torch.no_grad()
     def _load(self, start: Weights) -> None:
-        for index, (convolve, norm) in enumerate(zip(self.convolutions, self.norms, strict=True)):
+        for index, (convolve, norm) in self._numbered():
             convolve.weight.copy_(torch.tensor(start[f"{index}.weight"]).permute(2, 1, 0)[:, :, None])
             norm.bias.copy_(torch.tensor(start[f"{index}.bias"]))
         self.head.weight.copy_(torch.tensor(start["head.weight"]).T)
         self.head.bias.copy_(torch.tensor(start["head.bias"]))
+
+    def _numbered(self) -> Iterator[tuple[int, tuple[Any, Any]]]:
+        return enumerate(zip(self.convolutions, self.norms, strict=True))
 
 
 class _Bias(nn.Module):

@@ -87,7 +87,7 @@ def disturbance(rng: Generator, samples: int, recorded: Sequence[Signal]) -> Sig
     """Return noise of unit power above 1 Hz: cut from `recorded`, or coloured, or electrode pops."""
     kind = rng.random()
     if kind < 0.6 and len(recorded):
-        source = recorded[rng.integers(len(recorded))]
+        source = recorded[int(rng.integers(len(recorded)))]
         start = rng.integers(len(source) - samples)
         noise = source[start : start + samples]
     elif kind < 0.88:

@@ -120,19 +120,28 @@ def _magnitude(lead: Signal, plan: Plan) -> Signal:
     spectrum = np.zeros(2 * samples + 2, np.float32)
     # Scaled, so that no unit makes the squares below leave float32's range.
     spectrum[:samples] = fft.dct((lead - lead.mean()) / spread)
+    windows = np.lib.stride_tricks.sliding_window_view(spectrum, samples + 1)
     rows = []
     for group in plan.groups:
         count, width = group.filters.shape
-        bands = np.lib.stride_tricks.sliding_window_view(spectrum, width)[group.first_bins]
+        bands = windows[group.first_bins, :width]
         bands *= group.filters
         half = width // 2
-        above, below = bands[:, half:], bands[:, half::-1]
+        # NumPy is several times slower on reversed views, so there is just this one, copied.
+        above, below = bands[:, half:], bands[:, half::-1].copy()
         parts = np.zeros((2, count, size * group.per_column), np.float32)
         np.add(above, below, out=parts[0, :, : half + 1])
-        # But for alternating signs, a sine transform is the cosine transform of the reverse.
-        np.subtract(above[:, 1:], below[:, 1:], out=parts[1, :, : -half - 1 : -1])
-        parts = fft.dct(parts, type=3, overwrite_x=True)
-        np.square(parts, out=parts)
-        envelope = np.sqrt(np.add(parts[0], parts[1], out=parts[0]), out=parts[0]).reshape(count, size, -1)
-        rows.append(sum(envelope[..., step] for step in range(group.per_column)))
-    return plan.row_weights @ np.concatenate(rows) * np.float32(spread / 2)
+        np.subtract(above[:, 1:], below[:, 1:], out=parts[1, :, :half])
+        real = fft.dct(parts[0], type=3, overwrite_x=True)
+        imaginary = fft.dst(parts[1], type=3, overwrite_x=True)
+        real *= real
+        real += np.square(imaginary, out=imaginary)
+        rows.append(_run_sums(np.sqrt(real, out=real).ravel(), group.per_column))
+    return plan.row_weights @ np.concatenate(rows).reshape(-1, size) * np.float32(spread / 2)
+
+
+def _run_sums(values: NDArray[np.float32], run: int) -> NDArray[np.float32]:
+    """Sum runs of 2ⁿ or 3 · 2ⁿ values, far faster than `sum` does along so short an axis."""
+    while run % 2 == 0:
+        values, run = values[::2] + values[1::2], run // 2
+    return values if run == 1 else values[::3] + values[1::3] + values[2::3]

@@ -36,8 +36,10 @@ def seconds_an_image(network, setting, images):
 
 def best_setting(network):
     halves = {False, fastest_precision("cpu") != "float32"}
-    settings = product((2, 4, 8, 16), (torch.channels_last, torch.contiguous_format), halves)
-    return min(settings, key=lambda setting: seconds_an_image(network, setting, 16))
+    settings = list(product((2, 4, 8, 16), (torch.channels_last, torch.contiguous_format), halves))
+    # Several turns, so that one slow moment does not hide the best and flatter the grid.
+    trials = [(seconds_an_image(network, setting, 16), setting) for setting in settings * 3]
+    return min(trials, key=lambda trial: trial[0])[1]
 
 
 def images_if_recomputed(study, records):

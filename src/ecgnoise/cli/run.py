@@ -85,14 +85,14 @@ def _plan(planner: Planner, composed: Composed, *, may_download: bool) -> Job:
 
 
 def _conclude(folder: Path, jobs: Sequence[Job], metric: str, *, changed: bool) -> None:
-    from ecgnoise.report.page import write_report
-
     # Of two runs that end together, the later must write last.
     with Store(folder).lock("results"):
         study = load_study(folder)
         results, page = write_results(study), folder / "report.html"
         print_tables(study, jobs, metric)
         if changed or not page.exists() or page.stat().st_mtime_ns < results.stat().st_mtime_ns:
+            from ecgnoise.report.page import write_report
+
             write_report(study)
     if changed:
         jobs[0].observer.study_ended(study)

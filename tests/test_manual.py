@@ -80,7 +80,7 @@ def test_the_commands_on_single_files_run(ecgnoise, home):
 
 def test_the_guide_to_extending_works_as_written(ecgnoise, home):
     for content in blocks("extend", "(?:python|yaml)"):
-        path = Path(content.splitlines()[0].removeprefix("# "))
+        path = Path(re.search(r"^# (lab/.*)", content, re.M)[1])
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(content, encoding="utf-8")
     labels = ["Normal", "AF"] * 20

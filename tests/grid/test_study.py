@@ -199,7 +199,8 @@ def test_training_and_test_share_no_stretch_of_noise(train, monkeypatch, job):
     monkeypatch.setattr(running, "write_examples", lambda _: None)
     monkeypatch.setattr(RecordedNoise, "_pieces", spy)
     monkeypatch.setattr(running, "predict", lambda *arguments: phase.insert(0, "test") or predict(*arguments))
-    train(*job, "trainer.max_epochs=1", "folds=4", "folds_to_run=2", base=SMALL_1D)
+    # At the training level, the test records' inputs would be made ahead, along with all the others.
+    train(*job, "trainer.max_epochs=1", "test_on.snr_db=0", "folds=4", "folds_to_run=2", base=SMALL_1D)
     assert spans == {"fit": {(0, 0.25), (0.25, 0.5), (0.75, 1)}, "test": {(0.5, 0.75)}}
 
 

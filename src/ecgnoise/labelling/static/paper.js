@@ -84,7 +84,11 @@ function prepared(canvas) {
 }
 
 function samplesOf(trace) {
-  return new Float32Array(Uint8Array.from(atob(trace.samples), (sign) => sign.charCodeAt(0)).buffer);
+  const signs = atob(trace.samples);
+  const bytes = new Uint8Array(signs.length);
+  // Several times as fast as Uint8Array.from.
+  for (let index = 0; index < bytes.length; index++) bytes[index] = signs.charCodeAt(index);
+  return new Float32Array(bytes.buffer);
 }
 
 function extent(samples) {

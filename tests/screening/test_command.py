@@ -41,6 +41,12 @@ def test_every_output_says_what_the_function_does(ecgnoise, folder):
     assert (full["acceptable"], len(full["intervals"])) == (found.acceptable, len(spans))
 
 
+def test_the_table_rounds_times_to_a_hundredth(ecgnoise, ecg, tmp_path):
+    write(Record(ecg(10)[None, :2001], 250, ("II",)), tmp_path / "a.hea")
+    header, row = (line.split() for line in ecgnoise("screen", tmp_path / "a.hea").out.splitlines()[:2])
+    assert row[header.index("seconds")] == "8"
+
+
 def test_a_bad_file_does_not_stop_the_batch(ecgnoise, folder, tmp_path, monkeypatch):
     (folder / "b.edf").write_bytes(b"not an ECG")
     monkeypatch.chdir(folder / "more")

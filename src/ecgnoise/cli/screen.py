@@ -115,12 +115,13 @@ def _render(outcomes: "Sequence[Outcome]", chosen: Format, by: Level) -> str:
     header, rows = table_of(outcomes, by)
     if chosen == Format.csv:
         return to_csv(header, ([round(c, 6) if isinstance(c, float) else c for c in row] for row in rows))
-    forms = [".3f" if name in ("score", "usable", "noise") else ".8g" for name in header]
-    cells = (
-        [c if isinstance(c, str) else format(c, form) for c, form in zip(row, forms, strict=True)]
-        for row in rows
-    )
-    return aligned([header, *cells]) + "\n"
+    return aligned([header, *(list(map(_cell, header, row)) for row in rows)]) + "\n"
+
+
+def _cell(column: str, value: str | float) -> str:
+    if isinstance(value, str):
+        return value
+    return f"{value:.3f}" if column in ("score", "usable", "noise") else f"{round(value, 2):.10g}"
 
 
 def _sum_up(outcomes: "Sequence[Outcome]", cutoff: float) -> None:

@@ -119,7 +119,8 @@ def _of_stretches(
     notes = summary(found, surveys, labels)
     if found.kind is Kind.WINDOWS:
         held_out = sum(entry.held_out for entry in entries)
-        notes.insert(1, f"Windows: {len(entries):,}, of which {held_out:,} are a separate test set.")
+        apart = f", of which {held_out:,} are a separate test set" if held_out else ""
+        notes.insert(1, f"Windows: {len(entries):,}{apart}.")
     notes += [*assumptions(found, surveys), *found.notes]
     _raise_problems(found, notes)
     quality = {*labels} <= {*QUALITY_CLASSES}

@@ -94,6 +94,7 @@ def test_ddp_scores_each_record_once_and_writes_one_set_of_results(tmp_path, job
     outcome = finish(start(*job, *small, "trainer=ddp", "trainer.accelerator=cpu", *places(tmp_path)))
     scores = load_study(tmp_path / "study").scores
     assert "DDP over 2 processes" in outcome.out
+    assert not [word for word in ("lightning", "GLOBAL_RANK", "Trainer") if word in outcome.out + outcome.err]
     assert outcome.out.count("Macro F1") == 1
     assert (
         len(scores)

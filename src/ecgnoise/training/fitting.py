@@ -6,8 +6,7 @@ import signal
 import sys
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +24,19 @@ from ecgnoise.training.module import Classifier
 
 log = logging.getLogger(__name__)
 
-# Lightning's advice on choices that are made on purpose here. Set on import, so that DDP's processes get it.
-for _name in ("pytorch_lightning", "lightning_fabric", "lightning.pytorch", "lightning.fabric"):
-    logging.getLogger(_name).setLevel(logging.ERROR)
+
+def _silence_lightning() -> None:
+    """Its advice is on choices that are made on purpose here."""
+    for name in ("pytorch_lightning", "lightning_fabric", "lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
+
+
+class _QuietDDP(DDPStrategy):
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A spawned process inherits no filters, and unpickles this before it says anything.
+        _silence_lightning()
+        super().__setstate__(state)
 
 
 def fit(
@@ -56,9 +65,10 @@ def fit(
             raise EcgNoiseError(f"There are fewer than {processes} GPUs here; lower trainer.devices.")
         # Spawned processes get the model as an object. Lightning's default would replay the command
         # line instead, and with it the whole sweep.
-        placement = {"devices": processes, "strategy": DDPStrategy(start_method="spawn")}
+        placement = {"devices": processes, "strategy": _QuietDDP(start_method="spawn")}
     resume = checkpoint if _is_whole(checkpoint) else None
-    with _without_advice():
+    with warnings.catch_warnings():
+        _silence_lightning()
         trainer = pl.Trainer(
             accelerator=device.type,
             precision="32-true" if precision == "float32" else precision,  # type: ignore[arg-type]
@@ -103,10 +113,3 @@ def _is_whole(checkpoint: Path) -> bool:
         pass
     log.warning("%s is damaged; training starts again", checkpoint.name)
     return False
-
-
-@contextmanager
-def _without_advice() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
-        yield

@@ -9,7 +9,7 @@ demo: .venv/.installed
 test: .venv/.developing
 	$(BIN)/python -m pytest -n 2 -m "not slow"
 
-# Whole sweeps in processes of their own: killed, side by side, under DDP and on Slurm.
+# Tests that take five seconds or more: most whole studies, and sweeps killed, under DDP and on Slurm.
 test-slow: .venv/.developing
 	$(BIN)/python -m pytest -n 2 -m slow
 

@@ -65,6 +65,7 @@ def test_a_study_that_the_release_finished_stays_finished(ecgnoise, tmp_path, co
     assert (study / "results.csv").read_bytes() == (RELEASED / "results.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_the_releases_configs_still_train_and_give_its_scores(ecgnoise, tmp_path):
     for words in released_commands()[1:]:
         assert ecgnoise(*words, "--config-path", RELEASED / "conf", f"paths.out={tmp_path}").trained == 2

@@ -6,15 +6,17 @@ import json
 import os
 import re
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import platformdirs
 
 from ecgnoise.errors import EcgNoiseError
 
+T = TypeVar("T")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NUMBER = re.compile(r"-\d+(\.\d+)?(e[+-]?\d+)?")
 
@@ -69,6 +71,17 @@ def read_json(path: Path) -> Any:
         return json.loads(path.read_bytes())
     except ValueError as error:
         raise EcgNoiseError(f"{path} is damaged; restore it, or delete it and make it again.") from error
+
+
+def kept_until_changed(read: Callable[[Path], T]) -> Callable[[Path], T]:
+    """Let a reader of files remember its last few results, each until its file is written again."""
+    remembered = lru_cache(maxsize=4)(lambda path, _version: read(path))
+
+    def reader(path: Path) -> T:
+        status = path.stat()
+        return remembered(path, (status.st_ino, status.st_mtime_ns, status.st_size))
+
+    return reader
 
 
 def _guard(cell: object) -> object:

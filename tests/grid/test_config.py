@@ -29,6 +29,7 @@ GROUPS = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group", GROUPS)
 def test_every_option_composes(group):
     composer = Composer()
@@ -42,6 +43,7 @@ def cells(*overrides, keys):
     return [tuple(OmegaConf.select(job.config, key) for key in keys) for job in jobs]
 
 
+@pytest.mark.slow
 def test_alternatives_are_swept_in_turn_and_overrides_choose_among_them():
     keys = "noise.name", "noise.sigma", "noise.slope", "augment.name"
     strengths = [("awgn", sigma, None) for sigma in (20, 40, 60, 80)]
@@ -56,6 +58,7 @@ def test_alternatives_are_swept_in_turn_and_overrides_choose_among_them():
     assert len(cells("experiment=yoon2019", "model.depth=1", keys=keys)) == 3
 
 
+@pytest.mark.slow
 def test_the_venton_experiment_is_the_papers_grid_and_takes_overrides():
     jobs = [job.values for job in Composer().jobs(["experiment=venton2021"], multirun=True)]
     cells = {(job["model"]["name"], job["transform"]["name"], job["train_on"]["name"]) for job in jobs}
@@ -80,6 +83,7 @@ def test_each_experiment_of_a_sweep_has_its_own_axes():
     assert [job.values["paths"]["out"] for job in jobs] == ["outputs/robust", *["outputs/venton2021"] * 2]
 
 
+@pytest.mark.slow
 def test_simulated_noise_goes_with_simulated_records_alone():
     for dataset in Composer().options("dataset"):
         source = Composer().compose([f"dataset={dataset}", "noise=em"]).values["noise"]["source"]
@@ -141,6 +145,7 @@ def test_missing_data_names_the_folder_and_the_cure(train, tmp_path):
     assert "ecgnoise download cinc2017" in message
 
 
+@pytest.mark.slow
 def test_missing_noise_is_fetched_once_and_only_when_asked(train, tmp_path, monkeypatch):
     fetched = []
     monkeypatch.setattr(

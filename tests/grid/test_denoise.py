@@ -14,6 +14,7 @@ from ecgnoise.report.conditions import Exposure, exposure_of
 QUICK = ("--config-dir", PLUGINS, *SMALL_1D, "folds_to_run=0", "trainer.max_epochs=1")
 
 
+@pytest.mark.slow
 def test_each_denoiser_is_a_cell_of_its_own_and_is_named(train, tmp_path):
     train("folds_to_run=0", "test_on.conditions=[clean,gait]")
     outcome = train(

@@ -48,6 +48,7 @@ def test_the_mixture_sees_the_noisy_training_records_of_its_class_and_no_other(t
     assert len(load_study(tmp_path / "study").scores[0].predictions.ids) == len(split.test)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -64,6 +65,7 @@ def test_augmenters_work_with_any_model_and_make_cells_of_their_own(train, tmp_p
     assert len(answers) == 3
 
 
+@pytest.mark.slow
 def test_the_report_plots_the_score_against_strength(train, tmp_path):
     few = "noise=linear", "noise.slope=0,0.4", "model=cnn", "augment=none", "trainer.max_epochs=1"
     train("-m", "experiment=hatamian2020", "folds=2", *few, base=QUALITY, report=True)
@@ -97,6 +99,7 @@ def test_surrogates_spare_acceptable_records_and_read_past_the_excerpt(tmp_path)
         assert record.within_reach(job.train).shape[-1] == 1.5 * original.shape[-1]
 
 
+@pytest.mark.slow
 def test_huertas_report_pairs_surrogates_with_their_sources_and_measures_the_leak(train, tmp_path):
     small = "model=cnn", "transform=native", "trainer.max_epochs=2", "folds=2", "dataset.seconds=5"
     train("-m", "experiment=huerta2021", *small, base=QUALITY, report=True)

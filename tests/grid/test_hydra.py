@@ -79,6 +79,7 @@ def test_a_main_config_of_ones_own_and_a_searchpath(ecgnoise, tmp_path):
     assert (one.settings["seed"], one.settings["test_on.sigma"]) == (7, 90)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "folder"),
     [
@@ -138,6 +139,7 @@ def test_a_mistake_gets_one_line_before_any_work(train, tmp_path, mistake, cure)
     assert not (tmp_path / "study").exists()
 
 
+@pytest.mark.slow
 def test_a_search_chooses_on_validation_and_tests_the_winner_alone(train, tmp_path):
     space = "trainer.lr=tag(log,interval(0.001,1))", "trainer.max_epochs=range(2,5)"
     job = *SEARCH, *space, "test_on=clean", "hydra.sweeper.direction=minimize", "hydra.sweeper.n_jobs=2"
@@ -156,6 +158,7 @@ def test_a_search_chooses_on_validation_and_tests_the_winner_alone(train, tmp_pa
     assert train(*job).trained == 0
 
 
+@pytest.mark.slow
 def test_a_search_takes_the_plugins_syntax_and_outlives_a_failed_trial(train, tmp_path):
     space = "+hydra.sweeper.params={trainer.lr:'choice(0.5,1e30)'}", "hydra/sweeper/sampler=random"
     stored = f"hydra.sweeper.storage='sqlite:///{tmp_path}/search.db'", "hydra.sweeper.n_trials=5"

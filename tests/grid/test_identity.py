@@ -33,6 +33,7 @@ def save_noise(path, seed):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["path", "root"])
 def test_a_sweep_over_files_trains_a_cell_for_each(train, tmp_path, key):
     files = [save_noise(tmp_path / f"{name}.npy", seed) for seed, name in enumerate("ab")]
@@ -41,6 +42,7 @@ def test_a_sweep_over_files_trains_a_cell_for_each(train, tmp_path, key):
     assert set(results(tmp_path)[f"noise.{key}"]) == set(map(str, files))
 
 
+@pytest.mark.slow
 def test_a_sweep_over_copies_of_a_public_set_keeps_them_apart(train, tmp_path):
     roots = [write_nstdb(tmp_path / name, seconds) for name, seconds in (("a", 60), ("b", 70))]
     sweep = "-m", "noise=em", "noise_source=nstdb", f"noise_source.root={roots[0]},{roots[1]}"
@@ -68,6 +70,7 @@ def test_a_file_that_a_dataset_is_given_counts_even_if_no_entry_names_it(train, 
     assert train(*job).trained == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", [("noise=em",), ("train_on=fresh", "trainer.max_epochs=1")], ids=" ".join)
 def test_swapping_the_names_of_two_noises_changes_the_scores(train, tmp_path, job):
     folder = write_noise_folder(tmp_path / "noise")
@@ -115,6 +118,7 @@ def test_a_users_own_imports_count_too(tmp_path, monkeypatch):
     assert len(versions) == 2
 
 
+@pytest.mark.slow
 def test_recompute_runs_the_named_cells_from_their_records_and_no_others(train, tmp_path, monkeypatch):
     train("-m", "noise=clean,em", "test_on=clean")
     before = probabilities(tmp_path)
@@ -248,6 +252,7 @@ def another(key, value):
     return f"'{value}2'" if isinstance(value, str) else str(value + 1)
 
 
+@pytest.mark.slow
 def test_any_one_setting_makes_a_new_cell_or_has_a_declared_reason(small):
     _, plan, (keys, names, values) = small
     every = {

@@ -84,6 +84,7 @@ def test_a_sweep_fills_the_grid_and_sees_each_image_once(train, tmp_path, images
     )
 
 
+@pytest.mark.slow
 def test_a_finished_command_repeats_nothing_even_without_its_cache(train, tmp_path, images_seen):
     first = train("-m", "noise=clean,em")
     images_seen()
@@ -93,6 +94,7 @@ def test_a_finished_command_repeats_nothing_even_without_its_cache(train, tmp_pa
     assert table_of(again) == table_of(first)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "trained", "images"),
     [
@@ -137,6 +139,7 @@ def test_a_changed_record_recomputes_its_own_images_and_supersedes(train, tmp_pa
     assert all(np.array_equal(before[key], after) for key, after in probabilities(tmp_path).items())
 
 
+@pytest.mark.slow
 def test_a_changed_noise_file_recomputes_only_the_conditions_that_use_it(
     train, tmp_path, images_seen, own_data
 ):
@@ -158,6 +161,7 @@ def test_a_new_code_version_supersedes_the_old_cells(train, tmp_path, monkeypatc
     assert (train("test_on=noise").trained, images_seen(), len(results(tmp_path))) == (2, 0, 12)
 
 
+@pytest.mark.slow
 def test_studies_share_features_and_a_damaged_entry_is_made_again(train, tmp_path, images_seen):
     train()
     images_seen()
@@ -170,6 +174,7 @@ def test_studies_share_features_and_a_damaged_entry_is_made_again(train, tmp_pat
     assert largest_difference(tmp_path, tmp_path / "first") == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("base", [SMALL, (*SMALL_1D, "trainer.max_epochs=2")], ids=["frozen", "trained"])
 def test_job_order_changes_nothing(train, tmp_path, base):
     train("-m", "noise=clean,ma", "seed=0,1", "test_on=em", base=base, folder=tmp_path / "a")
@@ -239,6 +244,7 @@ def test_one_failed_job_stops_no_other_and_is_named(train, tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_keeps_what_was_finished(train, tmp_path, monkeypatch):
     train("noise=clean")
     write_bytes = Path.write_bytes
@@ -257,6 +263,7 @@ def test_a_full_disk_is_named_and_keeps_what_was_finished(train, tmp_path, monke
     assert train("-m", "noise=clean,em").trained == 2
 
 
+@pytest.mark.slow
 def test_a_dry_run_lists_what_is_done_and_writes_no_study(train, tmp_path):
     assert "Estimated time" in train("--dry-run").out
     assert not (tmp_path / "study").exists()
@@ -268,6 +275,7 @@ def test_a_dry_run_lists_what_is_done_and_writes_no_study(train, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_an_snr_curve_has_every_noise_at_every_level(train, tmp_path):
     train("test_on=snr_curve", "trainer.max_epochs=1", "folds_to_run=0", base=SMALL_1D)
     noisy = results(tmp_path).query("metric == 'f1_macro' and test_on != 'clean'")
@@ -276,6 +284,7 @@ def test_an_snr_curve_has_every_noise_at_every_level(train, tmp_path):
     assert noisy.achieved_snr_db.tolist() == pytest.approx(noisy.snr_db.tolist(), abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "job",
     [
@@ -293,6 +302,7 @@ def test_image_networks_train_in_every_way(train, tmp_path, job):
     assert len(np.unique(chances[:, 0])) == 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("job", "classes"),
     [

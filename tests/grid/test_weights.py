@@ -47,6 +47,7 @@ def test_a_graph_that_differs_from_its_network_is_not_used():
     assert torch.equal(engines.feature_extractor(body, CPU, "float32")(images), expected)
 
 
+@pytest.mark.slow
 def test_a_study_starts_from_a_trained_model_and_says_what_that_saw(train, tmp_path):
     train("model.widths=[4,4]", base=QUICK, folder=tmp_path / "first")
     start = load_study(tmp_path / "first" / "study").scores[0].cell / "model"
@@ -65,6 +66,7 @@ def test_a_study_starts_from_a_trained_model_and_says_what_that_saw(train, tmp_p
     assert "do not fit" in train(f"model.weights={start}", "model.widths=[8]", base=QUICK, fails=True).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frozen", [False, True])
 def test_the_shipped_model_is_tuned_on_a_users_own_classes(train, tmp_path, frozen):
     folder = write_folder(tmp_path / "ecgs", 10, lambda label, _: "irregular" if label == "AF" else "regular")

@@ -31,6 +31,7 @@ def make(name, weights, leads=1):
     return body, torch.from_numpy(np.stack([transform.example(transform(signal, 250)) for signal in signals]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "weights"), CASES)
 def test_contract(name, weights):
     torch.manual_seed(0)

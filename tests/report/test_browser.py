@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 360])
 @pytest.mark.parametrize("report", ["full_page", "audit_page", "hostile_page"])
 def test_the_page_alone_loads_quietly_and_fits_the_screen(browser, request, tmp_path, report, width):

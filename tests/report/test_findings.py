@@ -280,6 +280,7 @@ def test_a_model_that_has_not_learnt_tests_no_claim(findings, tmp_path):
     assert "from slope 0 to 0.8" in about(findings(finished + own), "takes Macro F1").headline
 
 
+@pytest.mark.slow
 def test_a_real_studys_settings_say_what_was_seen(train, tmp_path):
     noises = (
         "train_on.noises=[all,gait]",

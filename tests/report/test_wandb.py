@@ -33,6 +33,8 @@ SWEEP = (
     "folds=2 trainer.max_epochs=3 logger=wandb logger.offline=true logger.tags=[trial]"
 )
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
@@ -155,7 +157,6 @@ def test_a_finished_study_is_logged_once(train, tmp_path):
     assert len(read_runs(tmp_path / "study")) == 3
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault", ["no login", "refuses the key", "silent", "fails runs", "stalls uploads", "crashes the client"]
 )
@@ -170,7 +171,6 @@ def test_a_failure_of_wandb_costs_a_warning_and_leaves_offline_runs(tmp_path, fa
     assert [(run.exit_code, bool(run.table())) for run in runs] == [(0, True)] * 3
 
 
-@pytest.mark.slow
 def test_under_an_agent_each_job_has_its_own_run_and_the_summary_is_the_agents(tmp_path):
     (tmp_path / "agent.yaml").write_text("wandb_version: 1\nseed: {value: 0}")
     agent = {"WANDB_SWEEP_ID": "sweep1", "WANDB_RUN_ID": "agents", "WANDB_SWEEP_PARAM_PATH": "agent.yaml"}

@@ -31,6 +31,7 @@ def audit_command(ecgnoise, trained, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["onnx", "model"])
 def test_an_audit_of_our_model_repeats_its_own_curve(audit_command, trained, tmp_path, form):
     outcome = audit_command(getattr(trained, form), "--held-out", "--snr-db", "12,-6")

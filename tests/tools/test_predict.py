@@ -53,6 +53,7 @@ def test_another_rate_gives_nearly_the_same(ecgnoise, trained, tmp_path, fs):
     assert found == pytest.approx(trained.stored["raw"].probabilities, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_frozen_image_model_is_self_contained_too(ecgnoise, train, tmp_path):
     ecgs = write_folder(tmp_path / "ecgs")
     small = ("model=resnet18", "model.weights=random", "model.input_size=32", "folds_to_run=0", "test_on=raw")

@@ -231,6 +231,7 @@ def test_the_command_fails_below_a_share_in_either_figure(ecgnoise, tmp_path, mo
     assert ecgnoise("stress", "firm:picky", *flags, "--fail-below", 0.1).code == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("record_format", ["wfdb", "edf", "csv"])
 def test_firmware_gets_the_noisy_records_and_its_files_score_as_the_function_does(
     ecgnoise, tmp_path, monkeypatch, record_format

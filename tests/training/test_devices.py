@@ -140,6 +140,7 @@ def test_cards_that_the_build_serves_pass(cards, monkeypatch):
         check_devices(gpus, "bf16-mixed")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", ["auto", "32"])
 def test_an_old_driver_is_named_and_spares_a_finished_study(cards, train, tmp_path, monkeypatch, precision):
     def old_driver(_):

@@ -25,6 +25,7 @@ def history(folder):
     return json.loads(path.read_text())
 
 
+@pytest.mark.slow
 def test_what_changes_the_training_makes_a_cell_of_its_own(train, tmp_path):
     changes = [
         (),
@@ -47,6 +48,7 @@ def test_what_changes_the_training_makes_a_cell_of_its_own(train, tmp_path):
     assert not results(tmp_path).drop(columns=["value", "achieved_snr_db"]).duplicated().any()
 
 
+@pytest.mark.slow
 def test_watching_changes_nothing_and_leaves_its_traces(train, tmp_path):
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -85,6 +87,7 @@ def test_a_schedule_runs_its_course_under_limits_and_accumulation(train, tmp_pat
     assert [epoch["rate"] for epoch in history(tmp_path)] == pytest.approx([0.003, 0.001, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_debugging_run_is_no_cell_of_the_study(train, tmp_path):
     assert [train("+trainer.fast_dev_run=true", base=TINY).trained for _ in range(2)] == [1, 1]
     assert not (tmp_path / "study" / "results.csv").exists()
@@ -98,6 +101,7 @@ def test_gradients_are_clipped_in_mixed_precision_too(train):
     ).trained
 
 
+@pytest.mark.slow
 def test_a_users_training_step_gets_the_fresh_noise(train, tmp_path):
     """With gamma=0 the focal loss is the cross-entropy, so only a lost noise could make a difference."""
     job = "train_on=fresh", "trainer.label_smoothing=0", "trainer.l2=1"

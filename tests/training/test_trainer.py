@@ -58,6 +58,7 @@ def test_training_stops_five_epochs_after_the_best_and_returns_to_it(tmp_path):
     assert -np.log(chances[held_out, labels[held_out]]).mean() == pytest.approx(min(losses), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more", [(), ("trainer.num_workers=1", "+trainer.accumulate_grad_batches=2")], ids=" ".join
 )
@@ -86,6 +87,7 @@ def test_a_run_that_goes_on_from_its_checkpoint_ends_as_an_unbroken_one(train, t
     assert largest_difference(tmp_path, tmp_path / "whole") == 0
 
 
+@pytest.mark.slow
 def test_the_number_of_loader_workers_changes_nothing(train, tmp_path):
     for workers in (0, 2):
         job = ("train_on=fresh", "test_on=em", "trainer.max_epochs=2", f"trainer.num_workers={workers}")

@@ -13,9 +13,8 @@ from ecgnoise import __version__
 from ecgnoise.grid.job import Job
 from ecgnoise.grid.launch import Failure, Launch
 from ecgnoise.grid.loading import AXES, labels_on
-from ecgnoise.grid.results import metrics_of
 from ecgnoise.grid.store import Store
-from ecgnoise.grid.study import DataSummary, Panel, Score, Study
+from ecgnoise.grid.study import DataSummary, Panel, Score, Study, metrics_of
 from ecgnoise.processes import cpu_cores
 from ecgnoise.terminal import aligned, console, counted
 from ecgnoise.training.devices import Slot, device_name

@@ -13,7 +13,7 @@ def report(
 ) -> None:
     """Write a study's results.csv and report.html again from its stored predictions."""
     from ecgnoise.grid.loading import load_study
-    from ecgnoise.grid.results import write_results
+    from ecgnoise.grid.study import write_results
     from ecgnoise.report.page import write_report
 
     study = load_study(folder.expanduser())

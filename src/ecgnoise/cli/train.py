@@ -273,8 +273,8 @@ class _Run:
 def _conclude(jobs: Sequence["Job"], metric: str, *, changed: bool) -> None:
     from ecgnoise.cli.printout import print_tables
     from ecgnoise.grid.loading import load_study
-    from ecgnoise.grid.results import write_results
     from ecgnoise.grid.store import Store
+    from ecgnoise.grid.study import write_results
 
     folder = jobs[0].out
     # Of two runs that end together, the later must write last.

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 from scipy import fft
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import fftconvolve, lfilter, resample_poly
 
 from ecgnoise.dsp.narrowband import RATE, to_narrowband
@@ -68,6 +69,21 @@ def ventricular_rhythm(rng: Generator, seconds: int) -> Signal:
         height = np.exp(4 * disorder * smooth_curve(rng, samples, _FINE, 1)) * harmonic**-fall
         signal += rng.uniform(0.5, 1.5) * height * np.sin(harmonic * phase + 2 * np.pi * rng.random())
     return _recorded(rng, signal, 0.03)
+
+
+def wide_rhythm(rng: Generator, seconds: int) -> Signal:
+    """Return beats of 130 to 240 ms with no P wave: an escape rhythm, a slow tachycardia, or pacing."""
+    interval = 60 / log_uniform(rng, 30, 200)
+    half, qt = min(rng.uniform(0.065, 0.12), 0.3 * interval), np.sqrt(min(interval, 1.3))
+    turns = int(rng.choice([1, 1, 2, 3]))
+    places = (np.arange(turns) + 1 + rng.uniform(-0.3, 0.3, turns)) / (turns + 1)
+    heights = rng.permutation([1, *rng.uniform(-1, 0.9, turns - 1)])
+    qrs = np.interp(_BEAT_TIME, half * np.r_[-1, 2 * places - 1, 1], np.r_[0, heights, 0])
+    qrs = gaussian_filter1d(qrs, log_uniform(rng, 0.002, 0.018) * _FINE)
+    # After a wide complex, the T wave mostly points the other way.
+    t_wave = (half + rng.uniform(0.13, 0.28) * qt, rng.uniform(-0.7, 0.35), rng.uniform(0.03, 0.08) * qt)
+    shape = qrs / np.abs(qrs).max() + _gaussians([t_wave])
+    return _recorded(rng, _repeated(rng, shape, interval, seconds * _FINE), 0.03)
 
 
 def _fibrillation(rng: Generator, samples: int) -> Signal:
@@ -148,12 +164,21 @@ def _pulse_wave(rng: Generator, samples: int) -> Signal:
     interval, width = 60 / log_uniform(rng, 40, 115), log_uniform(rng, 0.055, 0.12)
     echo = (rng.uniform(0.2, 0.4), rng.uniform(0.1, 0.7), width * rng.uniform(1, 1.8))
     shape = _gaussians([(0, 1, width), echo])
-    if rng.random() < 0.4:
+    if width < 0.075 or rng.random() < 0.5:
+        # Blood runs off more slowly than it comes. A narrow pulse without that tail is a wide QRS complex.
+        shape = lfilter([1], [1, -np.exp(-1 / (log_uniform(rng, 0.06, 0.25) * _FINE))], shape)
+    if width > 0.07 and rng.random() < 0.5:
         shape = np.gradient(shape)
-        shape = np.gradient(shape) if width > 0.08 and rng.random() < 0.4 else shape
-    times = np.cumsum(interval * np.exp(rng.normal(0, rng.choice([0, 0.03, 0.15]), 3 * samples // _FINE)))
+        shape = np.gradient(shape) if width > 0.09 and rng.random() < 0.4 else shape
+    return _repeated(rng, shape / np.abs(shape).max(), interval, samples)
+
+
+def _repeated(rng: Generator, shape: Signal, interval: float, samples: int) -> Signal:
+    """The beats come like a clock's, like a sinus node's, or as in AF."""
+    spread, count = rng.choice([0, 0.03, 0.15]), round(2 * samples / _FINE / interval) + 2
+    times = np.cumsum(interval * np.exp(rng.normal(0, spread, count)))
     beats = np.isin(np.arange(samples), np.round((times - interval * rng.random()) * _FINE))
-    return fftconvolve(beats, shape / np.abs(shape).max(), "same")
+    return fftconvolve(beats, shape, "same")
 
 
 def _gaussians(waves: Sequence[tuple[float, float, float]]) -> Signal:

@@ -17,9 +17,9 @@ from ecgnoise.grid.hydra import Composed, Composer
 from ecgnoise.grid.hydra_keys import Axis, SearchKeys
 from ecgnoise.grid.job import Job
 from ecgnoise.grid.plan import Planner
-from ecgnoise.grid.results import metrics_of
 from ecgnoise.grid.schema import top_level
 from ecgnoise.grid.store import Store, read_predictions
+from ecgnoise.grid.study import metrics_of
 from ecgnoise.hashing import digest
 from ecgnoise.specs import build, checked
 from ecgnoise.terminal import console

@@ -18,6 +18,7 @@ from ecgnoise.files import from_csv, read_json, to_csv, write_json, write_text
 from ecgnoise.grid import identity
 from ecgnoise.grid.study import DataSummary, Example
 from ecgnoise.hashing import digest
+from ecgnoise.models.card import CARD
 
 if TYPE_CHECKING:
     from ecgnoise.grid.conditions import Condition
@@ -72,7 +73,7 @@ class CellFolder:
         with self.lock():
             for path in sorted(self.folder.iterdir(), key=lambda path: path == self.model):
                 if path == self.model:
-                    (path / "model.json").unlink(missing_ok=True)
+                    (path / CARD).unlink(missing_ok=True)
                 if path.is_dir():
                     shutil.rmtree(path)
                 elif path.name != ".lock":

@@ -5,8 +5,8 @@ The network is one ONNX file, so denoising loads no torch. `tools/denoise/traini
 
 import json
 import os
-from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -25,14 +25,20 @@ from ecgnoise.dsp.narrowband import (
 from ecgnoise.dsp.resampling import band_limit
 from ecgnoise.dsp.signals import as_record, bridge_gaps
 from ecgnoise.errors import EcgNoiseError, explain
+from ecgnoise.files import kept_until_changed
 from ecgnoise.io.record import Signal
 from ecgnoise.models.provenance import TrainingRecords
+from ecgnoise.noise.base import Noise
+from ecgnoise.noise.formulas import WhiteNoise
+from ecgnoise.noise.varied import MEMBERS, VariedNoise
 from ecgnoise.specs import Spec, bind, build, parameters_of, target_of
 
 FORMAT = 1
 SHIPPED = Path(__file__).with_name("denoiser.onnx")
 CARD_KEY = "ecgnoise.denoiser"
 WINDOW = 10 * RATE
+TRAINING_KINDS = (*MEMBERS, "ecgnoise.noise.generated.WhiteNoise")
+"""The kinds of noise that it learns on, as a study's settings name them."""
 
 _HOP_S = 5
 _WINDOWS_AT_ONCE = 16
@@ -81,6 +87,11 @@ def denoise(signal: ArrayLike, fs: float, *, model: str | os.PathLike[str] | Non
 
 Denoise: TypeAlias = Callable[[Signal, float], Signal]
 DENOISERS: dict[str, Denoise] = {"bandpass": band_limit, "learned": denoise}
+
+
+def familiar_to_denoiser(noises: Mapping[str, Noise]) -> list[str]:
+    """Name those of the noises whose kind is among `TRAINING_KINDS`."""
+    return [name for name, one in noises.items() if isinstance(one, VariedNoise | WhiteNoise)]
 
 
 def denoiser_of(spec: Spec) -> Denoise:
@@ -209,12 +220,11 @@ def open_denoiser(path: str | os.PathLike[str] | None = None) -> Denoiser:
     file = SHIPPED if path is None else Path(path).expanduser()
     if not file.is_file():
         raise EcgNoiseError(f"There is no denoiser {file}; name a file that `ecgnoise train-denoiser` wrote.")
-    status = file.stat()
-    return _open(file, (status.st_ino, status.st_mtime_ns, status.st_size))
+    return _open(file)
 
 
-@lru_cache(maxsize=4)
-def _open(file: Path, _version: tuple[int, ...]) -> Denoiser:
+@kept_until_changed
+def _open(file: Path) -> Denoiser:
     try:
         denoiser = Denoiser(file.read_bytes())
         if denoiser.card["format"] <= FORMAT:

@@ -13,7 +13,13 @@ _COUNTS_PER_MV = 1000
 
 
 class WhiteNoise(Noise):
-    """Gaussian noise, at the drawn SNR or with a fixed `sigma` in ADC counts (1,000 a mV)."""
+    """Gaussian noise with the same power at every frequency.
+
+    Parameters
+    ----------
+    sigma : float, optional
+        Its standard deviation in ADC counts, of which 1,000 make a mV. Without it, the drawn SNR decides.
+    """
 
     def __init__(self, sigma: float | None = None) -> None:
         if sigma is not None and sigma < 0:
@@ -29,7 +35,14 @@ class WhiteNoise(Noise):
 
 
 class LinearDrift(Noise):
-    """A ramp, centred at the drawn SNR or rising from zero by `slope` ADC counts a sample."""
+    """A baseline that rises in a straight line.
+
+    Parameters
+    ----------
+    slope : float, optional
+        It rises from zero by this many ADC counts a sample, so the same slope climbs higher in a longer
+        record. Without it, the ramp is centred on zero and the drawn SNR decides its height.
+    """
 
     def __init__(self, slope: float | None = None) -> None:
         self.slope = slope

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ecgnoise.grid.study import Score, Settings
+from ecgnoise.models.denoiser import TRAINING_KINDS
 from ecgnoise.report.wording import decibels
 
 NOISELESS = ("clean", "raw")
@@ -32,7 +33,6 @@ MEANINGS = {
     "fresh": "new noise in every training batch",
 }
 PAPER_SNR_DB = (5.0, 10.0)
-_DENOISER_SAW = ("motion", "gait", "coloured", "ecgnoise.noise.generated.WhiteNoise")
 _MIXED = ("bw", "em", "ma", "all")
 
 
@@ -125,7 +125,7 @@ def exposure_of(score: Score) -> Exposure | None:
     else:
         trained = _kinds(settings, "noise", str(settings.get("train_on")))
     if settings.get("denoise._target_") == "ecgnoise.denoise":
-        trained |= {(kind, None) for kind in _DENOISER_SAW}
+        trained |= {(kind, None) for kind in TRAINING_KINDS}
     if not tested:
         return None
     return Exposure.SEEN if tested <= trained else Exposure.PARTLY if tested & trained else Exposure.UNSEEN

@@ -26,9 +26,8 @@ from ecgnoise.errors import EcgNoiseError, explain
 from ecgnoise.files import read_json, write_json
 from ecgnoise.grid.job import Job, StudyLogger
 from ecgnoise.grid.loading import load_study
-from ecgnoise.grid.results import result_rows
 from ecgnoise.grid.store import CellFolder, Store
-from ecgnoise.grid.study import Score, Settings, Study, show
+from ecgnoise.grid.study import Score, Settings, Study, result_rows, show
 from ecgnoise.hashing import digest, file_digest
 from ecgnoise.terminal import console, counted
 

@@ -6,7 +6,7 @@ from running import SMALL_1D, write_folder
 from scipy.signal import correlate, welch
 
 from ecgnoise import Record, add_noise, denoise, read, simulate
-from ecgnoise.datasets.own_noise import folder_noise
+from ecgnoise.datasets.folder import folder_noise
 from ecgnoise.dsp.beats import find_beats
 from ecgnoise.dsp.resampling import in_band
 from ecgnoise.io.streaming import stream_of
@@ -115,6 +115,7 @@ def test_joints_leave_no_step_and_no_dip():
     )
 
 
+@pytest.mark.slow
 def test_a_study_on_harvested_watch_files_repeats_no_noise_within_a_record(ecgnoise, train, tmp_path):
     for number in range(WATCHES):
         save(tmp_path / "watch" / f"{number}.csv", sum(mixture(number)))

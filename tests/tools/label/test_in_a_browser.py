@@ -20,6 +20,7 @@ def label_all(tab, rejects, mark=False):
     return seen
 
 
+@pytest.mark.slow
 def test_a_team_labels_exports_and_trains_on_the_export(browser, tmp_path, train, ecgnoise):
     folder = write_lab(tmp_path / "ward", patients=9)
     flags = "--prescreener", "Ann", "--prescreener", "Bo", "--expert", "Chen", "--test-share", "0.33"
@@ -71,6 +72,7 @@ def test_a_team_labels_exports_and_trains_on_the_export(browser, tmp_path, train
     assert ecgnoise("screen", "--model", tuned, folder / "r0.edf").code == 0
 
 
+@pytest.mark.slow
 def test_a_kill_loses_no_confirmed_label_and_the_page_waits(browser, folder):
     confirmed = {}
     with command(folder) as (server, (link,)), opened(browser, link) as tab:
@@ -112,6 +114,7 @@ def test_lead_gain_and_surroundings_change_the_view_and_the_lead_is_stored(brows
         assert [(row["lead"], row["noisy_s"]) for row in lab.people[0].export()] == [("V1", "")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 768])
 def test_names_and_notes_stay_text_and_every_page_fits(browser, folder, width):
     markup = "<img src=x onerror=alert(1)>"

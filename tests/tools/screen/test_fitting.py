@@ -35,6 +35,7 @@ def lab(tmp_path, ecg):
     return tmp_path / "lab"
 
 
+@pytest.mark.slow
 def test_tuning_learns_the_labels_and_screen_uses_the_result(ecgnoise, lab, tmp_path, ecg):
     tuned = tmp_path / "tuned.safetensors"
     outcome = ecgnoise("tune-screener", lab, "--out", tuned, "--steps", 90)

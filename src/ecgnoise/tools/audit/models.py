@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
 from ecgnoise.models.card import CARD, ModelCard, read_card
+from ecgnoise.models.denoiser import familiar_to_denoiser
 from ecgnoise.models.export import OnnxModel
 from ecgnoise.models.shipped import SHIPPED, model_folder
 from ecgnoise.noise.base import Noise
@@ -90,10 +91,11 @@ def noise_cautions(card: ModelCard | None, noises: Mapping[str, Noise], span: Sp
     familiar = [
         name for name, one in noises.items() if isinstance(one, VariedNoise) or public_kinds({name: one})
     ]
-    if card.denoise and card.denoise["_target_"] == "ecgnoise.denoise":
-        varied = [name for name, one in noises.items() if isinstance(one, VariedNoise)]
-        text = f"The model's denoiser was trained on other draws of {listed(varied)}, which may flatter it."
-        cautions |= {"its denoiser knows this kind of noise": text} if varied else {}
+    has_denoiser = card.denoise and card.denoise["_target_"] == "ecgnoise.denoise"
+    if has_denoiser and (known := familiar_to_denoiser(noises)):
+        cautions["its denoiser knows this kind of noise"] = (
+            f"The model's denoiser was trained on other draws of {listed(known)}, which may flatter it."
+        )
     if is_shipped and familiar:
         cautions["trained on these kinds of noise"] = (
             f"The model's training held {listed(familiar)}, so it may do worse under a new kind."

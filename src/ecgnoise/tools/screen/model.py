@@ -4,7 +4,6 @@ import json
 import math
 import os
 from dataclasses import asdict, dataclass, field
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from safetensors.numpy import save
 
 from ecgnoise.dsp.narrowband import RATE
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.files import write_bytes
+from ecgnoise.files import kept_until_changed, write_bytes
 from ecgnoise.models.provenance import TrainingRecords
 from ecgnoise.tools.screen.network import SNR, Layer, Weights, reach_s, weight_shapes
 
@@ -59,12 +58,11 @@ def open_screener(path: str | os.PathLike[str] | None = None) -> Screener:
     file = SHIPPED if path is None else Path(path).expanduser()
     if not file.is_file():
         raise EcgNoiseError(f"There is no screener {file}; name a file that `ecgnoise tune-screener` wrote.")
-    status = file.stat()
-    return _open(file, (status.st_ino, status.st_mtime_ns, status.st_size))
+    return _open(file)
 
 
-@lru_cache(maxsize=4)
-def _open(file: Path, _version: tuple[int, ...]) -> Screener:
+@kept_until_changed
+def _open(file: Path) -> Screener:
     try:
         with safe_open(file, "numpy") as stored:
             card = json.loads((stored.metadata() or {})[_CARD_KEY])

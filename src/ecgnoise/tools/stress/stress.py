@@ -15,11 +15,10 @@ from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning, explain
 from ecgnoise.files import data_folder
 from ecgnoise.io.record import Signal
 from ecgnoise.io.write import ENDINGS, ending_of, write
-from ecgnoise.models.denoiser import DENOISERS, Denoise, checked_denoise, open_denoiser
+from ecgnoise.models.denoiser import DENOISERS, Denoise, checked_denoise, familiar_to_denoiser, open_denoiser
 from ecgnoise.models.provenance import TrainingRecords
 from ecgnoise.noise.draws import WHOLE
 from ecgnoise.noise.registry import NoiseLike
-from ecgnoise.noise.varied import VariedNoise
 from ecgnoise.terminal import progress
 from ecgnoise.tools.audit.gating import known_noises
 from ecgnoise.tools.audit.levels import CLEAN, LEVELS_DB, NoiseAtSnr, levels_of, open_noises
@@ -181,8 +180,7 @@ def stress_test(
         warnings.warn(f"{FAILED_RUN}{test.failures[0]}{more}", EcgNoiseWarning, stacklevel=2)
     known_noise = {"screener": known_noises(test.gate, kinds, WHOLE)} if test.gate else {}
     if "denoiser" in test.learned():
-        varied = (name for name, one in kinds.items() if isinstance(one, VariedNoise))
-        known_noise["denoiser"] = [f"other draws of {name}" for name in varied]
+        known_noise["denoiser"] = [f"other draws of {name}" for name in familiar_to_denoiser(kinds)]
     return StressResult(
         detector=source.name,
         versions=source.versions,

@@ -61,6 +61,7 @@ class BatchRecipe:
     def __call__(self, rng: Generator) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         groups = [source(rng) for source, count in self.labelled for _ in range(count)]
         groups += [self._without_heart(rng) for _ in range(self.rows // 20)]
+        groups += [_wide_rhythm(rng) for _ in range(self.rows // 32)]
         rows = np.concatenate([group.rows.reshape(-1, SAMPLES) for group in groups])
         targets = np.concatenate([_targets(group, number) for number, group in enumerate(groups)])
         if self.other_devices:
@@ -115,6 +116,11 @@ class BatchRecipe:
         }
         stacked = [np.broadcast_to(targets[name], (count, SECONDS)) for name in TARGETS]
         return drawn.ecg + drawn.noise, np.stack(stacked, axis=1)
+
+
+def _wide_rhythm(rng: Generator) -> RowGroup:
+    """The public sets have few of these, and without them a network takes them for pulse waves."""
+    return _throughout(hearts.wide_rhythm(rng, SECONDS)[None], False, 0.3, 0.5)
 
 
 def _targets(group: RowGroup, verdict: int) -> np.ndarray:

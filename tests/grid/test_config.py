@@ -98,6 +98,16 @@ def test_a_left_out_noise_is_also_out_of_all(tmp_path):
     assert {test.noise.kinds for test in job.tests if test.name == "all"} == {("bw", "em", "ma")}
 
 
+@pytest.mark.parametrize("experiment", ["robust", "robust_varied"])
+def test_an_experiment_with_fresh_noise_also_trains_on_a_fixed_one(tmp_path, experiment):
+    composer = Composer()
+    overrides = [f"experiment={experiment}", "dataset=synthetic", "dataset.per_class=5", "test_on=clean"]
+    composed = composer.jobs([*overrides, "train_on=clean,em,fresh", f"paths.out={tmp_path}"], multirun=True)
+    clean, em, fresh = Planner(composer).plan_all(composed)
+    assert (clean.train.name, clean.fresh, em.train.name, em.fresh) == ("clean", None, "em", None)
+    assert ("varied" in dict(fresh.fresh.noises)) == (experiment == "robust_varied")
+
+
 @pytest.mark.parametrize(
     ("mistake", "cure"),
     [

@@ -43,7 +43,7 @@ from ecgnoise.grid.hydra_keys import (
     launcher_choice,
     study_folder_key,
 )
-from ecgnoise.grid.schema import ConfigSection
+from ecgnoise.grid.schema import ConfigSection, without_idle_fresh_keys
 from ecgnoise.hashing import digest
 
 T = TypeVar("T")
@@ -160,6 +160,8 @@ class Composer:
                 own: Any = OmegaConf.to_container(config.hydra, enum_to_str=True)
                 self._set_study_folder(config, own)
                 values = {str(key): _resolve(config[key]) for key in config if key != "hydra"}
+            if "train_on" in values:
+                values["train_on"] = without_idle_fresh_keys(values["train_on"])
             self._times |= OmegaConf.get_cache(config)["now"]
             self._composed[overrides] = Composed(overrides, config, values, own)
         return self._composed[overrides]

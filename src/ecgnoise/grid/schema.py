@@ -112,6 +112,14 @@ def top_level(values: ConfigSection) -> Top:
     return checked(Top, {key: value for key, value in values.items() if key not in _SECTIONS}, "")
 
 
+def without_idle_fresh_keys(train_on: Any) -> Any:
+    """An experiment's settings for fresh noise stay in the config when `train_on=clean` is chosen over it."""
+    is_fixed = isinstance(train_on, dict) and train_on.get("name", "fresh") != "fresh"
+    if is_fixed and train_on.keys() < {item.name for item in fields(FreshKeys)}:
+        return {"name": train_on["name"]}
+    return train_on
+
+
 def take(keys: type[T], values: Mapping[str, Any], section: str) -> tuple[T, ConfigSection]:
     """Split a section into the checked keys that `keys` declares, and the rest."""
     own = {item.name for item in fields(keys)}  # type: ignore[arg-type]

@@ -17,7 +17,7 @@ model:
   any_polarity: true
 
 trainer:
-  max_epochs: 50
+  max_epochs: 100
   patience: 0
   optimizer: muon
   lr: 0.006

@@ -32,13 +32,8 @@ def test_clean_records_are_accepted(ecg, label):
         assert found.usable > 0.9
 
 
-WIDE = pytest.mark.xfail(strict=True, reason="a known limit on the screener's card: taken for a pulse wave")
-
-
 @pytest.mark.parametrize(
-    "shape",
-    [(35,), (75,), (190,), (70, 0.02), pytest.param((70, 0.03), marks=WIDE), (70, 0.03, 3.0)],
-    ids=str,
+    "shape", [(35,), (75,), (190,), (70, 0.02), (70, 0.03), (40, 0.03), (100, 0.03), (70, 0.03, 3.0)], ids=str
 )
 def test_slow_fast_wide_and_paced_beats_are_not_noise(shape):
     found = screen(beats(*shape), FS)

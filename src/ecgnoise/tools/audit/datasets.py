@@ -170,7 +170,8 @@ class DatasetAudit:
             if len({member.content for member in members}) < len(wanted):
                 raise EcgNoiseError(
                     f"Only {len(members)} of the model's {len(wanted)} test records are here; "
-                    "give the dataset that it was trained on, with at least as many records."
+                    "give the dataset that it was trained on, with at least as many records "
+                    "(for rhythm, --dataset cinc2017_fixed without --per-class)."
                 )
         if self.records:
             known = {member.entry.id for member in members}

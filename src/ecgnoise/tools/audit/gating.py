@@ -54,10 +54,11 @@ class Gating:
             return "The screener was trained on every one of these records, so its gate is not scored."
         count = len(next(iter(self.levels.values())).used)
         known = f" It was trained on {' and on '.join(self.known_noise)} too, which may flatter it."
-        return (
-            f"Scored on {count:,} records; {self.left_out:,} more that the screener was trained on, going by "
-            "their samples or ids, are left out."
-        ) + known * bool(self.known_noise)
+        left_out = (
+            f"; {self.left_out:,} more that the screener was trained on, going by their samples or ids, are "
+            "left out"
+        )
+        return f"Scored on {count:,} records{left_out * bool(self.left_out)}.{known * bool(self.known_noise)}"
 
 
 @dataclass

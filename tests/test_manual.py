@@ -90,6 +90,7 @@ def set_up_the_lab(page):
     np.savez("ward.npz", signals=signals, labels=labels, patients=np.arange(40) // 2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:::pytorch_lightning", "ignore:::lightning_fabric")
 def test_the_guide_to_training_works_as_written(ecgnoise, home):
     set_up_the_lab("training")
@@ -104,6 +105,7 @@ def test_the_guide_to_training_works_as_written(ecgnoise, home):
     assert names["data"].classes == ["AF", "Normal"]
 
 
+@pytest.mark.slow
 def test_the_guide_to_extending_works_as_written(ecgnoise, home):
     set_up_the_lab("extend")
     quick = ("folds_to_run=0", "trainer.precision=32")

@@ -77,8 +77,6 @@ STEP_PARTS = {
 MOVED = {
     "ecgnoise.noise.augmenting.Oversample": "ecgnoise.datasets.balancing.Oversample",
     "ecgnoise.noise.augmenting.GaussianMixture": "ecgnoise.datasets.balancing.GaussianMixture",
-    "ecgnoise.datasets.own_noise.NoiseFolder": "ecgnoise.datasets.folder.NoiseFolder",
-    "ecgnoise.datasets.own_noise.folder_noise": "ecgnoise.datasets.folder.folder_noise",
     "ecgnoise.grid.observer.Observer": "ecgnoise.grid.job.StudyLogger",
     "ecgnoise.report.wandb_observer.WandbObserver": "ecgnoise.report.wandb.WandbStudyLogger",
     "ecgnoise.noise.bursts.Bursts": "ecgnoise.noise.recorded.Bursts",

@@ -128,6 +128,7 @@ def test_huertas_report_pairs_surrogates_with_their_sources_and_measures_the_lea
     assert list((tmp_path / "study" / "figures").glob("changes*"))
 
 
+@pytest.mark.slow
 def test_a_separate_test_set_judges_the_model_with_the_lowest_validation_loss(train, tmp_path):
     small = (
         "model.depth=1",
@@ -173,6 +174,7 @@ def test_a_shifted_window_keeps_its_labels():
     assert np.array_equal(truth[:, 1], signals.reshape(-1, 10).mean(axis=1) > 0.5)
 
 
+@pytest.mark.slow
 def test_a_window_network_learns_where_the_noise_is_and_bursts_are_scored_apart(train, ecgnoise, tmp_path):
     small = "model=john_784_4conv", "folds=2", "folds_to_run=0", "trainer.max_epochs=25", "trainer.lr=0.005"
     train("experiment=john2018", *small, base=QUALITY, report=True)

@@ -124,6 +124,7 @@ def test_a_setting_recomputes_what_depends_on_it_and_no_more(
     assert len(probabilities(tmp_path)) * 6 == len(after)
 
 
+@pytest.mark.slow
 def test_a_changed_record_recomputes_its_own_images_and_supersedes(train, tmp_path, images_seen, own_data):
     train("-m", "noise=clean,em", *own_data)
     before, _ = probabilities(tmp_path), images_seen()

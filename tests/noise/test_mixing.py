@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.signal import welch
 
 from ecgnoise import EcgNoiseError, add_noise
-from ecgnoise.datasets.folder import folder_noise
+from ecgnoise.datasets.own_noise import folder_noise
 from ecgnoise.datasets.synthetic import simulate
 from ecgnoise.io.record import Record
 from ecgnoise.noise.draws import NoiseDraw, draw_for, share_of

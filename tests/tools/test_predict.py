@@ -27,6 +27,7 @@ def chances(csv_text):
     return pd.read_csv(io.StringIO(csv_text)).filter(regex="^p_").to_numpy()
 
 
+@pytest.mark.slow
 def test_a_copied_model_repeats_its_stored_probabilities_in_a_new_process(trained, tmp_path):
     shutil.copytree(trained.model, tmp_path / "copy")
     files = files_of(trained.stored["raw"], trained.ecgs)

@@ -53,7 +53,7 @@ _YAML = (".yaml", ".yml")
 # These say how a study uses the noise; elsewhere the caller's own arguments do.
 _STUDY_KEYS = ("name", "snr_db", "scaling", "split")
 # Besides a class of noise, a YAML file may name this: it is what conf/noise/folder.yaml holds.
-_FOLDER_NOISE = "ecgnoise.datasets.folder.folder_noise"
+_FOLDER_NOISE = "ecgnoise.datasets.own_noise.folder_noise"
 
 
 def noise_source(data: str | Path | None = None, *, simulated: bool = False) -> NoiseSource:

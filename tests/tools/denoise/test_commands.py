@@ -6,7 +6,7 @@ from running import SMALL_1D, write_folder
 from scipy.signal import correlate, welch
 
 from ecgnoise import Record, add_noise, denoise, read, simulate
-from ecgnoise.datasets.folder import folder_noise
+from ecgnoise.datasets.own_noise import folder_noise
 from ecgnoise.dsp.beats import find_beats
 from ecgnoise.dsp.resampling import in_band
 from ecgnoise.io.streaming import stream_of

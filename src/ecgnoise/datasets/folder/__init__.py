@@ -1,14 +1,11 @@
-"""A user's own ECGs or noise: a folder labelled by subfolders, or by `labels.csv` or `labels.xlsx`."""
+"""A user's own study: a folder labelled by subfolders, or by `labels.csv` or `labels.xlsx`."""
 
 import unicodedata
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-
-from pydantic import PositiveFloat
 
 from ecgnoise import files as user_files
 from ecgnoise.datasets.catalog import QUALITY_CLASSES, Catalog, Entry
@@ -33,14 +30,12 @@ from ecgnoise.datasets.folder.survey import (
 )
 from ecgnoise.datasets.folder.table import LabelRow, RowMeaning
 from ecgnoise.datasets.folder.windows import Cutter
-from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning, unknown
+from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
 from ecgnoise.hashing import digest
 from ecgnoise.io.channels import are_unnamed, canonical_lead
 from ecgnoise.io.contents import UnknownRateError, check_rate
 from ecgnoise.io.read import record_files, record_stem
 from ecgnoise.io.units import check_unit
-from ecgnoise.noise.recorded import RecordedNoise
-from ecgnoise.noise.sources import EVERY_KIND, Recordings
 
 _MOST_LINES = 30
 _KINDS = (RowMeaning.RECORDS, RowMeaning.WINDOWS, RowMeaning.INTERVALS)
@@ -268,21 +263,3 @@ def _ids(found: Labelling) -> dict[str, Path]:
     }
     composed = {unicodedata.normalize("NFC", name): file for file, name in chosen.items()}
     return composed if len(composed) == len(chosen) else {name: file for file, name in chosen.items()}
-
-
-@dataclass(frozen=True)
-class NoiseFolder(Recordings):
-    """A user's own noise recordings. Each subfolder, or each label of the folder's table, is a kind."""
-
-    def files(self, kind: str) -> list[Path]:
-        kinds = labelled_files(self.path)
-        if kind == EVERY_KIND:
-            return sorted(file for files in kinds.values() for file in files)
-        if kind not in kinds:
-            raise unknown(f"noise in {self.path} of the kind", kind, kinds)
-        return sorted(kinds[kind])
-
-
-def folder_noise(path: str, kind: str | None = None, file_fs: PositiveFloat | None = None) -> RecordedNoise:
-    """Return one kind of the recordings in `path`, or all of them, as a noise."""
-    return RecordedNoise(NoiseFolder(path, file_fs), [kind or EVERY_KIND])

@@ -56,11 +56,16 @@ def test_a_flat_line_is_noisy(rhythm):
 def test_noise_alone_is_marked_as_a_guess_and_stays_out_of_the_burden(ecgnoise, tmp_path):
     hiss = np.random.default_rng(0).normal(size=(1, 10_000))
     write(Record(np.concatenate([ECGS[0], hiss], axis=1), 250, ("ECG",)), tmp_path / "off.hea")
-    write(Record(hiss[:, :2500], 250, ("ECG",)), tmp_path / "hiss.hea")
     by_window = "--by", "window", "--window-s", 10, "--format", "json"
     (row,) = json.loads(ecgnoise("predict", "rhythm", tmp_path / "off.hea", *by_window).out)
     assert (row["usable_s"], row["af_burden"]) == (10, 0)
-    assert "a guess" in ecgnoise("predict", "rhythm", tmp_path / "hiss.hea").out
+    for seed in range(20):
+        hiss = np.random.default_rng(seed).normal(size=(1, 2500))
+        write(Record(hiss, 250, ("ECG",)), tmp_path / "hiss" / f"{seed}.hea")
+    rows = json.loads(ecgnoise("predict", "rhythm", tmp_path / "hiss", "--format", "json").out)
+    guessed = [row for row in rows if row["prediction"] != "Noisy"]
+    assert guessed
+    assert all("a guess" in row["reason"] for row in guessed)
 
 
 @pytest.mark.parametrize(

@@ -103,7 +103,12 @@ class DatasetAudit:
             sep="\n",
         )
         marks = [(member.content, digest(member.entry.id)) for member in corpus.members]
-        cautions = record_cautions(card, marks, "add --held-out to use its test records alone")
+        cure = (
+            "the dataset holds copies of them among its test records, which --records FILE can leave out"
+            if self.held_out
+            else "add --held-out to use its test records alone"
+        )
+        cautions = record_cautions(card, marks, cure)
         entries = [member.entry for member in corpus.members]
         result = audit(
             _padded(self.model.predict, samples),

@@ -87,6 +87,11 @@ MOVED = {
     "ecgnoise.transforms.jet.JetScalogram": "ecgnoise.transforms.scalogram.JetScalogram",
     "ecgnoise.transforms.time_fft.TimeFft": "ecgnoise.transforms.waveform.TimeFft",
     "ecgnoise.transforms.windows.Windows": "ecgnoise.transforms.waveform.Windows",
+    "ecgnoise.models.hatamian.HatamianCnn": "ecgnoise.models.papers.HatamianCnn",
+    "ecgnoise.models.john.PlainCnn": "ecgnoise.models.papers.PlainCnn",
+    "ecgnoise.models.john.Vgg": "ecgnoise.models.papers.Vgg",
+    "ecgnoise.models.john.ResNet": "ecgnoise.models.papers.ResNet",
+    "ecgnoise.models.yoon.TwoBranchCnn": "ecgnoise.models.papers.TwoBranchCnn",
     **{
         f"ecgnoise.datasets.{name}": f"ecgnoise.datasets.public.{name}"
         for name in (

@@ -9,6 +9,7 @@ from ecgnoise import EcgNoiseError, add_noise, denoise, simulate
 from ecgnoise.datasets.splits import TAPE_PARTS, part_of
 from ecgnoise.models import denoiser
 from ecgnoise.models.denoiser import SHIPPED, open_denoiser
+from ecgnoise.noise.registry import named_noise, noise_source
 
 FS = 250
 ECG = simulate("Normal", 1, 30).signal[0]
@@ -105,3 +106,9 @@ def test_studies_and_stress_tests_can_use_it_without_a_leak():
             else {p for p in patients if part_of(p) == "train"}
         )
         assert patients <= trained
+
+
+def test_generated_and_white_noise_are_familiar_to_it_and_recorded_noise_is_not():
+    names = ["awgn", "varied", "motion", "gait", "coloured", "em", "all", "mains", "linear"]
+    noises = {name: named_noise(name, noise_source(simulated=True)) for name in names}
+    assert denoiser.familiar_to_denoiser(noises) == names[:5]

@@ -7,10 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.nn import functional
 
-from ecgnoise.models.hatamian import HatamianCnn
-from ecgnoise.models.john import Vgg
+from ecgnoise.models.papers import HatamianCnn, TwoBranchCnn, Vgg, spectral_conv1d
 from ecgnoise.models.trained import slide_windows
-from ecgnoise.models.yoon import TwoBranchCnn, spectral_conv1d
 from ecgnoise.transforms.waveform import Windows
 
 

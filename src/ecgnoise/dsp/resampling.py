@@ -3,6 +3,7 @@
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.signal import firwin, oaconvolve, resample_poly
 
@@ -11,6 +12,12 @@ from ecgnoise.io.record import Signal
 
 BAND_HZ = (0.7, 40.0)
 """What an ECG monitor keeps. Its top is common to devices of 100 Hz and more, and below mains hum."""
+MAINS_HZ = (50.0, 60.0)
+
+
+def alias_of(hz: ArrayLike, fs: float) -> Signal:
+    """Return the frequency at which each tone appears once it is sampled."""
+    return np.abs(np.asarray(hz) - fs * np.round(np.asarray(hz) / fs))
 
 
 def rate_ratio(fs: float, new_fs: float) -> tuple[int, int]:

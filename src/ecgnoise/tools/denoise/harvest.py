@@ -22,7 +22,7 @@ from scipy.signal.windows import hann
 
 from ecgnoise.dsp.beats import find_beats
 from ecgnoise.dsp.narrowband import check_extent
-from ecgnoise.dsp.resampling import in_band, resample
+from ecgnoise.dsp.resampling import MAINS_HZ, alias_of, in_band, resample
 from ecgnoise.dsp.signals import bridge_gaps, runs_of
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
 from ecgnoise.files import write_bytes, write_json
@@ -205,8 +205,8 @@ def without_heart(removed: Signal, ecg: Signal, fs: float, rng: Generator) -> Si
 
 def _hum_in(noise: Signal, fs: float) -> Signal:
     """Return what lies at either mains frequency and its first harmonics, or at their aliases."""
-    tones = np.outer((50, 60), range(1, 6)).ravel()
-    aliases, hz = np.abs(tones - fs * np.round(tones / fs)), np.arange(len(noise)) * fs / 2 / len(noise)
+    aliases = alias_of(np.outer(MAINS_HZ, range(1, 6)).ravel(), fs)
+    hz = np.arange(len(noise)) * fs / 2 / len(noise)
     near = np.abs(hz[:, None] - aliases).min(axis=1) < _DRIFT_HZ
     # An alias among the ECG's own frequencies could hold some of the heart.
     return fft.idct(fft.dct(noise) * (near & (hz > _LOWEST_HUM_HZ)))

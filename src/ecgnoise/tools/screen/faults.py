@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgnoise.dsp.narrowband import RATE
+from ecgnoise.dsp.resampling import MAINS_HZ, alias_of
 from ecgnoise.dsp.signals import runs_of
 from ecgnoise.io.record import Signal
 from ecgnoise.tools.screen.network import around
@@ -23,7 +24,6 @@ _FLAT_STEP = 1e-3
 _RAIL_SHARE = 0.12
 _RAIL_WIDTH = 1e-3
 _RAIL_REACH_S = 2
-_MAINS_HZ = (50.0, 60.0)
 _HUM_HEIGHT = 0.5
 _HUM_PIECES = 5
 
@@ -103,10 +103,10 @@ def _tones(width: int, fs: float) -> Signal:
     """Return samples × 4: a tapered cosine and sine at each mains frequency, or at its alias."""
     taper, time = np.hanning(width + 2)[1:-1], np.arange(width) / fs
     # An alias that falls among the ECG's own frequencies cannot be told from them.
-    heard = [abs(hz - fs * round(hz / fs)) >= 30 for hz in _MAINS_HZ]
+    heard = alias_of(MAINS_HZ, fs) >= 30
     waves = [
         on * wave(2 * np.pi * hz * time)
-        for hz, on in zip(_MAINS_HZ, heard, strict=True)
+        for hz, on in zip(MAINS_HZ, heard, strict=True)
         for wave in (np.cos, np.sin)
     ]
     return (2 * taper / taper.sum() * np.array(waves)).T

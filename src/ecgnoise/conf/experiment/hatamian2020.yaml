@@ -7,6 +7,10 @@ defaults:
 
 metric: f1_AF
 
+# A drift of several mV dwarfs the ECG. AdamW then learns nothing for 20 epochs, and Muon learns at once.
+trainer:
+  optimizer: muon
+
 # Each is swept with the axes below. A strength of 0 is `clean`, for both noises.
 alternatives:
   - noise=clean

@@ -1,5 +1,6 @@
-"""What a run shows while it works."""
+"""What a command prints: progress, tables, and values in the commands that it suggests."""
 
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -70,3 +71,12 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def hydra_text(text: str) -> str:
+    """Quote a value for OmegaConf, which would resolve `${`, and then for Hydra's override grammar."""
+    if re.fullmatch(r"[\w./-]+", text, re.ASCII):
+        return text
+    text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+    text = re.sub(r'(\\*)"', r'\1\1\\"', text)
+    return '"' + re.sub(r"(\\+)\Z", r"\1\1", text) + '"'

@@ -161,13 +161,15 @@ def test_a_finished_study_is_logged_once(train, tmp_path):
     "fault", ["no login", "refuses the key", "silent", "fails runs", "stalls uploads", "crashes the client"]
 )
 def test_a_failure_of_wandb_costs_a_warning_and_leaves_offline_runs(tmp_path, fault):
+    (home := tmp_path / "Zoë's $work").mkdir()
     with serving(fault) as server:
         environment = online(server) | ({"WANDB_API_KEY": ""} if fault == "no login" else {})
-        outcome = logged(tmp_path, "logger.timeout_s=5", **environment)
+        outcome = logged(home, "logger.timeout_s=5", **environment)
     assert outcome.trained == 2
     assert outcome.err.count("Warning: W&B is out of reach") == 1
-    assert "wandb sync" in outcome.out
-    runs = read_runs(tmp_path / "study")
+    to_send = subprocess.getoutput("ls -d " + outcome.out.split("`wandb sync ")[1].partition("`")[0])
+    assert to_send.splitlines() == sorted(map(str, home.glob("study/wandb/offline-run-*")))
+    runs = read_runs(home / "study")
     assert [(run.exit_code, bool(run.table())) for run in runs] == [(0, True)] * 3
 
 

@@ -180,4 +180,6 @@ def _export(folder: Path, db: Path | None, out: Path, expert_only: bool) -> None
         raise EcgNoiseError(f"No window has been judged by {who} yet; label some first.")
     write_bytes(out, export.labels_csv(rows))
     print(f"Wrote {counted(len(rows), 'window')} to {out}.", *omissions, "To train on them:", sep="\n")
-    print(*(f"  {command}" for command in export.next_commands(folder, out.absolute(), settings)), sep="\n")
+    # A table's name is looked for in the records' folder first, so only a full path is safe from elsewhere.
+    table = out.name if out.parent.resolve() == folder.resolve() else out.absolute()
+    print(*(f"  {command}" for command in export.next_commands(folder, table, settings)), sep="\n")

@@ -8,10 +8,10 @@ from itertools import pairwise
 from pathlib import Path
 
 from ecgnoise.grid.study import Score, Study
+from ecgnoise.terminal import hydra_text
 
 _SWEEPABLE = ("noise", "train_on", "denoise", "transform", "model", "seed")
 _CONFIG_OPTIONS = ("--config-dir", "--config-path", "--config-name")
-_PLAIN = re.compile(r"[\w./-]+", re.ASCII)
 
 
 def commands(study: Study, like: Iterable[Score], *changes: str) -> tuple[str, ...]:
@@ -71,7 +71,7 @@ def as_typed(study: Study) -> list[str]:
 
 
 def _out(study: Study) -> str:
-    return f"paths.out={_hydra_text(folder_name(study))}"
+    return f"paths.out={hydra_text(folder_name(study))}"
 
 
 def _within(study: Study, override: str) -> str:
@@ -104,7 +104,7 @@ def _merged(jobs: list[tuple[str, ...]], key: str) -> list[tuple[str, ...]]:
     sweeps: dict[tuple[str, ...], list[str]] = {}
     for job in dict.fromkeys(jobs):
         chosen = [override for override in job if override.startswith(f"{key}=")]
-        if len(chosen) == 1 and _PLAIN.fullmatch(value := chosen[0].partition("=")[2]):
+        if len(chosen) == 1 and (value := chosen[0].partition("=")[2]) == hydra_text(value):
             sweeps.setdefault(tuple(key if part in chosen else part for part in job), []).append(value)
         else:
             sweeps[job] = []
@@ -112,12 +112,3 @@ def _merged(jobs: list[tuple[str, ...]], key: str) -> list[tuple[str, ...]]:
         tuple(f"{key}={','.join(values)}" if part == key else part for part in job)
         for job, values in sweeps.items()
     ]
-
-
-def _hydra_text(text: str) -> str:
-    """Quote a value for OmegaConf, which would resolve `${`, and then for Hydra's override grammar."""
-    if _PLAIN.fullmatch(text):
-        return text
-    text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
-    text = re.sub(r'(\\*)"', r'\1\1\\"', text)
-    return '"' + re.sub(r"(\\+)\Z", r"\1\1", text) + '"'

@@ -6,6 +6,7 @@ meet W&B, and a finished study is logged in the same way as one that is still tr
 
 import io
 import os
+import shlex
 import sys
 import threading
 import uuid
@@ -161,7 +162,7 @@ class WandbStudyLogger(StudyLogger):
         ]:
             console().print(
                 f"W&B: {counted(len(unsent), 'run')} on disk; "
-                f"send with `wandb sync {folder / 'offline-run-*'}`"
+                f"send with `wandb sync {shlex.quote(str(folder))}/offline-run-*`"
             )
 
     def _write(self, report: _OpenRun, fill: Callable[["Run"], None], exit_code: int | None = None) -> bool:

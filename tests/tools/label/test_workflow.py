@@ -1,4 +1,5 @@
 import base64
+import shlex
 import sqlite3
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -6,6 +7,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics import cohen_kappa_score
@@ -121,6 +123,16 @@ def test_formulas_stay_text_in_the_export_and_the_file_is_still_found(folder, ec
     rows = rows_in(export.read_bytes())
     assert (rows[0]["file"], rows[0]["note"]) == ("'=1+1.edf", "'@A1")
     assert catalog(str(folder), labels=str(export), folds=2).entries[0].id.startswith("=1+1@0-10s")
+
+
+@pytest.mark.parametrize("place", ["inside", "Zoë's ${work}, 2"])
+def test_the_suggested_training_finds_the_export(folder, ecgnoise, tmp_path, place):
+    with served(folder) as lab:
+        lab.people[0].answer(lab.people[0].window(), "acceptable")
+    export = (folder if place == "inside" else tmp_path / place) / "quality.csv"
+    suggested = shlex.split(ecgnoise("label", folder, "--export", export).out.splitlines()[-1])
+    dataset = yaml.safe_load(ecgnoise(*suggested[1:], "--cfg", "job", "--resolve").out)["dataset"]
+    assert dataset["labels"] == ("quality.csv" if place == "inside" else str(export))
 
 
 @given(st.lists(st.tuples(*[st.sampled_from(QUALITY_CLASSES)] * 2), min_size=1))

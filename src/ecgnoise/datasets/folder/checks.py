@@ -9,6 +9,7 @@ import numpy as np
 from ecgnoise.datasets.catalog import Entry
 from ecgnoise.datasets.folder.labels import Labelling, listing
 from ecgnoise.datasets.folder.survey import Reader, Survey
+from ecgnoise.datasets.folder.table import RowMeaning
 from ecgnoise.io.channels import canonical_lead
 
 Surveys = Mapping[Path, Survey]
@@ -183,8 +184,10 @@ def summary(found: Labelling, surveys: Surveys, labels: Iterable[str]) -> list[s
         patients += (
             f"; none is given for {listing(anonymous, 3)}, so each of these counts as another person's"
         )
+    # A study counts each labelled window as a record.
+    noun = "Files" if found.kind is RowMeaning.WINDOWS else "Records"
     lines = [
-        f"Records: {len(found.labels):,}, labelled by {found.table.name if found.table else 'subfolder'}.",
+        f"{noun}: {len(found.labels):,}, labelled by {found.table.name if found.table else 'subfolder'}.",
         f"Classes: {_tally(labels)}.",
         f"Patients: {patients}.",
         f"Rates: {_tally(f'{survey.fs:g} Hz' for survey in surveys.values())}.",

@@ -1,6 +1,5 @@
 """The labels as a table that `dataset=folder` trains on, and the history as a table to read."""
 
-import re
 import shlex
 import sqlite3
 from collections.abc import Iterable, Sequence
@@ -9,7 +8,7 @@ from pathlib import Path
 from ecgnoise.datasets.catalog import ACCEPTABLE
 from ecgnoise.datasets.spans import intervals_text, time_text
 from ecgnoise.files import to_csv
-from ecgnoise.terminal import counted
+from ecgnoise.terminal import counted, hydra_text
 from ecgnoise.tools.label.answers import ALONE, PRESCREENING, all_answers, experts_word, final
 from ecgnoise.tools.label.database import ProjectSettings
 
@@ -90,24 +89,10 @@ def is_export(path: Path) -> bool:
 def next_commands(folder: Path, table: Path | str, settings: ProjectSettings) -> list[str]:
     """Return the commands that train on an export."""
     values = {"path": folder, "labels": table, "file_fs": settings.fs, "unit": settings.unit}
-    overrides = [f"dataset.{key}={_for_hydra(str(value))}" for key, value in values.items() if value]
+    overrides = [f"dataset.{key}={hydra_text(str(value))}" for key, value in values.items() if value]
     flags = [f"--{name}={value}" for name, value in (("fs", settings.fs), ("unit", settings.unit)) if value]
+    tune = ["tune-screener", str(folder), "--labels", str(table), *flags, "--out", "lab.safetensors"]
     return [
-        shlex.join(
-            [
-                "ecgnoise",
-                "tune-screener",
-                str(folder),
-                "--labels",
-                str(table),
-                *flags,
-                "-o",
-                "lab.safetensors",
-            ]
-        ),
+        shlex.join(["ecgnoise", *tune]),
         shlex.join(["ecgnoise", "train", "experiment=yoon2019", "dataset=folder", *overrides]),
     ]
-
-
-def _for_hydra(value: str) -> str:
-    return value if re.fullmatch(r"[\w./-]+", value, re.ASCII) else '"' + value.replace('"', '\\"') + '"'

@@ -153,6 +153,7 @@ def test_a_changed_noise_file_recomputes_only_the_conditions_that_use_it(
     assert len(results(tmp_path)) == 3 * 6 * 2 * 6
 
 
+@pytest.mark.slow
 def test_a_new_code_version_supersedes_the_old_cells(train, tmp_path, monkeypatch, images_seen):
     from ecgnoise.versions import CODE
 
@@ -210,6 +211,7 @@ def test_training_and_test_share_no_stretch_of_noise(train, monkeypatch, job):
     assert spans == {"fit": {(0, 0.25), (0.25, 0.5), (0.75, 1)}, "test": {(0.5, 0.75)}}
 
 
+@pytest.mark.slow
 def test_true_labels_are_learnt_noise_costs_and_shuffled_labels_score_at_chance(train, tmp_path):
     dealt = iter(random.Random(0).sample(CLASSES * 50, 150))
     write_folder(tmp_path / "shuffled", 50, lambda *_: next(dealt))
@@ -229,6 +231,7 @@ def test_true_labels_are_learnt_noise_costs_and_shuffled_labels_score_at_chance(
     assert accuracy["folder", "clean"] == pytest.approx(1 / 3, abs=0.115)
 
 
+@pytest.mark.slow
 def test_jobs_that_differ_in_a_setting_alone_are_named_by_it(train):
     out = train("-m", "noise=em", "noise.snr_db=0,6", "test_on=clean", "folds_to_run=0").out
     assert "trained on em (noise.snr_db=0), fold 0" in out

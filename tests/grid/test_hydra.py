@@ -100,6 +100,7 @@ def test_the_jobs_of_a_sweep_share_one_time():
     assert len({job.values["paths"]["out"] for job in jobs}) == 1
 
 
+@pytest.mark.slow
 def test_hydras_other_settings_are_honoured(here, tmp_path):
     words = "hydra.mode=MULTIRUN", "seed=0,1", "hydra.output_subdir=.hydra", "paths.out=study"
     words += (

@@ -51,6 +51,7 @@ def test_a_sweep_over_copies_of_a_public_set_keeps_them_apart(train, tmp_path):
     assert "outdated" not in results(tmp_path)
 
 
+@pytest.mark.slow
 def test_an_edited_file_supersedes_and_a_moved_one_does_not(train, tmp_path):
     file = save_noise(tmp_path / "a.npy", 0)
     train("noise=from_file", f"noise.path={file}", *ONE)
@@ -62,6 +63,7 @@ def test_an_edited_file_supersedes_and_a_moved_one_does_not(train, tmp_path):
     assert train("noise=from_file", f"noise.path={file.rename(tmp_path / 'b.npy')}", *ONE).trained == 0
 
 
+@pytest.mark.slow
 def test_a_file_that_a_dataset_is_given_counts_even_if_no_entry_names_it(train, tmp_path):
     (gain := tmp_path / "power.txt").write_text("1")
     job = "dataset=marked", "dataset._target_=toys.bent", f"+dataset.table={gain}", *ONE
@@ -89,6 +91,7 @@ def test_a_released_study_vouches_only_for_a_naming_that_is_beyond_doubt():
     assert released_noise({**one, "noise em:b": "2", "noise ma:b": "1"}) == []
 
 
+@pytest.mark.slow
 def test_a_class_added_inside_the_package_counts_by_its_source(train, tmp_path, monkeypatch):
     source = """
         import numpy as np

@@ -22,6 +22,7 @@ def test_a_file_in_hugging_faces_cache_opens(train, tmp_path):
     assert train(*IMAGES, f"model.weights={link}").trained == 1
 
 
+@pytest.mark.slow
 def test_no_engine_changes_a_score_beyond_rounding(train, tmp_path, monkeypatch):
     used, run = [], engines.OnnxEngine.forward
     monkeypatch.setattr(engines.OnnxEngine, "forward", lambda *both: used.append(len(both[1])) or run(*both))

@@ -21,7 +21,7 @@ from torch import nn
 import ecgnoise
 
 # Leave out Lightning's tips and notices.
-warnings.filterwarnings("ignore", module="pytorch_lightning")
+warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
 logging.getLogger("pytorch_lightning").setLevel(logging.WARNING)
 
 FS = 250

@@ -17,6 +17,8 @@ MAX_GAP_VALUES, MAX_GAP_RATIO = 50_000_000, 10
 MAX_TABLE_BYTES = 256 * 2**20
 MAX_XML_BYTES = 2**30
 MAX_UNPACKED_BYTES = 4 * 2**30
+COPY_AGAIN = "copy or download it again"
+READ_PARTIAL = "read what there is with `partial=True` (--partial in a command)"
 _MAX_DOUBLES = 50_000_000
 
 
@@ -60,13 +62,24 @@ def check_inflated(
         check_unpacked(path, size, limit)
 
 
-def truncated(path: Path, present: int, expected: int, what: str) -> EcgNoiseError:
+def truncated(path: Path, present: int, expected: int, what: str, cure: str = COPY_AGAIN) -> EcgNoiseError:
     """Return the error for a file that ends early."""
-    missing = expected - present
-    return EcgNoiseError(
-        f"{path} is truncated: {missing:,} of its {expected:,} {what} ({missing / expected:.1%}) are "
-        "missing; copy or download it again."
-    )
+    return EcgNoiseError(f"{path} is truncated: {_missing(present, expected, what)}; {cure}.")
+
+
+def cut_short(path: Path, present: int, expected: int, what: str, partial: bool) -> tuple[str, ...]:
+    """Return the note for a file that holds less than it announces, or refuse it unless `partial`."""
+    if present >= expected:
+        return ()
+    if present <= 0:
+        raise truncated(path, 0, expected, what)
+    if not partial:
+        raise truncated(path, present, expected, what, f"{COPY_AGAIN}, or {READ_PARTIAL}")
+    return (f"It was cut short: {_missing(present, expected, what)}, and the rest was read.",)
+
+
+def _missing(present: int, expected: int, what: str) -> str:
+    return f"{expected - present:,} of its {expected:,} {what} ({1 - present / expected:.1%}) are missing"
 
 
 def float_type(values: int) -> type[np.floating]:

@@ -39,6 +39,7 @@ def read(
     *,
     unit: str | None = None,
     leads: Sequence[str] | None = None,
+    partial: bool = False,
 ) -> Record:
     """Open an ECG file, whose format is recognised by its content.
 
@@ -56,6 +57,9 @@ def read(
     leads : sequence of str, optional
         The leads to return, in this order. A column that would be left out as no ECG can be named too, by
         its title or by its number, as 'column3'.
+    partial : bool, default False
+        Open what there is of a file that was cut short, with a note on how much is missing. Without it, such
+        a file is refused.
 
     Returns
     -------
@@ -82,7 +86,7 @@ def read(
     ((1, 2500), 250.0, ('II',))
     """
     wanted = None if leads is None else [leads] if isinstance(leads, str) else list(map(str, leads))
-    record, _ = load(path, fs, unit, wanted or (), strict=True)
+    record, _ = load(path, fs, unit, wanted or (), strict=True, partial=partial)
     record = select_leads(record, wanted or None)
     for note in record.notes:
         warnings.warn(f"{path}: {note}", EcgNoiseWarning, stacklevel=2)
@@ -94,34 +98,42 @@ def read_quietly(
     fs: float | None = None,
     unit: str | None = None,
     wanted: Sequence[str] | None = None,
+    *,
+    partial: bool = False,
 ) -> Record:
     """Open one file of a collection: no warnings, and a file that states its rate or unit keeps it.
 
     `wanted` are the leads that the caller will select. They matter only if one would be left out.
     """
-    return load(path, fs, unit, wanted or (), strict=False)[0]
+    return load(path, fs, unit, wanted or (), strict=False, partial=partial)[0]
 
 
 def load(
-    path: str | os.PathLike[str], fs: float | None, unit: str | None, wanted: Sequence[str], *, strict: bool
+    path: str | os.PathLike[str],
+    fs: float | None,
+    unit: str | None,
+    wanted: Sequence[str],
+    *,
+    strict: bool,
+    partial: bool = False,
 ) -> tuple[Record, Origin]:
     fs = check_given(fs, unit)
     with plain_errors(path):
         main = main_file(Path(path).expanduser())
         kind = formats.identify(main)
-        contents = _contents(kind, main, wanted)
+        contents = _contents(kind, main, wanted, partial)
         record, scaling = to_record(main, contents, fs, unit, strict=strict)
     return record, Origin(kind.name, scaling.unit, contents.left_out, contents.derived)
 
 
-def _contents(kind: formats.Format, path: Path, wanted: Sequence[str]) -> Contents:
+def _contents(kind: formats.Format, path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     try:
-        contents = kind.read(path, ())
+        contents = kind.read(path, (), partial)
     except NoLeadError:
         if not wanted:
             raise
-        return kind.read(path, wanted)
-    return kind.read(path, wanted) if lacks(contents, wanted) else contents
+        return kind.read(path, wanted, partial)
+    return kind.read(path, wanted, partial) if lacks(contents, wanted) else contents
 
 
 def lacks(contents: Contents, wanted: Sequence[str]) -> bool:

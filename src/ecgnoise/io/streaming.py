@@ -43,6 +43,8 @@ def open_stream(
     fs: float | None = None,
     unit: str | None = None,
     leads: Sequence[str] | None = None,
+    *,
+    partial: bool = False,
 ) -> Stream:
     """Open what `read_quietly` opens, with just `leads` if they are given.
 
@@ -53,10 +55,10 @@ def open_stream(
     with plain_errors(path), suppress(NoLeadError):  # Reading it whole tries the user's own columns.
         main = main_file(Path(path).expanduser())
         kind = formats.identify(main)
-        if (parts := kind.parts(main)) and parts.samples:
+        if (parts := kind.parts(main, partial)) and parts.samples:
             stream = _in_parts(main, kind.name, parts, fs, unit, leads or ())
     if stream is None:
-        record, origin = load(path, fs, unit, leads or (), strict=False)
+        record, origin = load(path, fs, unit, leads or (), strict=False, partial=partial)
         stream = replace(stream_of(record), origin=origin)
     if not leads:
         return stream

@@ -1,6 +1,7 @@
 """One file for each format, behind one table. A file's first bytes say which format it has.
 
-A reader takes the path and the user's own choice of columns, and returns `Contents`.
+A reader takes the path, the user's own choice of columns, and whether to open what there is of a file that
+was cut short. It returns `Contents`.
 """
 
 import gzip
@@ -42,11 +43,11 @@ class Format:
     container: bool = False
     """It may hold anything, and only reading it shows whether that is an ECG."""
 
-    def read(self, path: Path, wanted: Sequence[str]) -> Contents:
-        return getattr(self._code(), f"read_{self.module}")(path, wanted)
+    def read(self, path: Path, wanted: Sequence[str], partial: bool) -> Contents:
+        return getattr(self._code(), f"read_{self.module}")(path, wanted, partial)
 
-    def parts(self, path: Path) -> Parts | None:
-        return getattr(self._code(), f"{self.module}_parts")(path) if self.streams else None
+    def parts(self, path: Path, partial: bool) -> Parts | None:
+        return getattr(self._code(), f"{self.module}_parts")(path, (), partial) if self.streams else None
 
     def holds_ecg(self, path: Path, head: bytes) -> bool:
         return not self.general or self._code().may_be_ecg(path, head)

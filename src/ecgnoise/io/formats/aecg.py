@@ -31,7 +31,7 @@ _LEAD_CODE = re.compile(r"\w*ECG_LEAD_?(.*)", re.I)
 _MOMENT = re.compile(r"(\d{12})(\d\d(?:\.\d+)?)?(?:[-+]\d{4})?", re.ASCII)
 
 
-def read_aecg(path: Path, wanted: Sequence[str]) -> Contents:
+def read_aecg(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     # A median beat is a `derivedSeries` below the rhythm, or a series of its own with this code.
     every = load_xml(path, _WHAT).findall("component/series")
     rhythms = [series for series in every if _code(series).upper() != "REPRESENTATIVE_BEAT"]

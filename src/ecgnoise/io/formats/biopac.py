@@ -13,7 +13,7 @@ from ecgnoise.io.formats.carts import damaged, silenced
 _WHAT = "Biopac AcqKnowledge"
 
 
-def read_biopac(path: Path, wanted: Sequence[str]) -> Contents:
+def read_biopac(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     bioread = need("bioread", path, f"a {_WHAT} file")
     with path.open("rb") as file, silenced("bioread"):
         try:

@@ -53,7 +53,7 @@ def may_be_ecg(path: Path, head: bytes) -> bool:
     return bool(_ECG_CLASSES.search(head))
 
 
-def read_dicom(path: Path, wanted: Sequence[str]) -> Contents:
+def read_dicom(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     import pydicom
 
     limits.check_size(path, limits.MAX_UNPACKED_BYTES, "a DICOM file")

@@ -14,7 +14,7 @@ import numpy as np
 
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.contents import Contents, Parts, decode, fastest
-from ecgnoise.io.limits import check_gaps, check_shape, float_type, truncated
+from ecgnoise.io.limits import check_gaps, check_shape, cut_short, float_type, truncated
 from ecgnoise.io.record import Signal
 from ecgnoise.io.roles import SAMPLES_TO_JUDGE, choose_leads
 
@@ -53,13 +53,13 @@ class _File:
         return np.fromfile(self.path, np.uint8, count * size, offset=start).reshape(count, size)
 
 
-def read_edf(path: Path, wanted: Sequence[str]) -> Contents:
-    parts = edf_parts(path, wanted)
+def read_edf(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
+    parts = edf_parts(path, wanted, partial)
     return parts.cut(0, parts.samples)
 
 
-def edf_parts(path: Path, wanted: Sequence[str] = ()) -> Parts:
-    file = _read_header(path)
+def edf_parts(path: Path, wanted: Sequence[str], partial: bool) -> Parts:
+    file = _read_header(path, partial)
     annotations = [each for each in file.channels if each.name in ("EDF Annotations", "BDF Annotations")]
     signals = [each for each in file.channels if each not in annotations and each.samples]
 
@@ -123,7 +123,7 @@ def _field(content: bytes) -> str:
     return decode(content.replace(b"\0", b" ") + b" ").strip()
 
 
-def _read_header(path: Path) -> _File:
+def _read_header(path: Path, partial: bool) -> _File:
     size = path.stat().st_size
     with path.open("rb") as file:
         fixed = file.read(256)
@@ -150,18 +150,20 @@ def _read_header(path: Path) -> _File:
         present if stated in ("-1", "0") else int(_number(path, stated, "number of records", whole=True))
     )
     check_shape(path, 1, records * max(each.samples for each in channels))
-    if present < records:
-        raise truncated(path, present, records, "data records")
-    surplus = f"It holds {present:,} data records; only the {records:,} that its header announces were read."
+    notes = cut_short(path, present, records, "data records", partial)
+    if present > records:
+        notes = (
+            f"It holds {present:,} data records; only the {records:,} that its header announces were read.",
+        )
     seconds = _number(path, _field(fixed[244:252]), "record duration")
     return _File(
         path,
         sample_bytes,
-        records,
+        min(present, records),
         seconds,
         fixed[195:197] == b"+D",
         tuple(channels),
-        (surplus,) * (present > records),
+        notes,
     )
 
 

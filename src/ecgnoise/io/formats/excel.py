@@ -12,7 +12,7 @@ from ecgnoise.io.contents import Contents
 from ecgnoise.io.limits import MAX_TABLE_BYTES
 
 
-def read_excel(path: Path, wanted: Sequence[str]) -> Contents:
+def read_excel(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     from ecgnoise.io.formats.text import read_string
 
     filled = [rows for rows in sheets(path) if any(map(any, rows))]

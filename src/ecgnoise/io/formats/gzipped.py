@@ -11,7 +11,7 @@ from ecgnoise.io import formats, limits
 from ecgnoise.io.contents import Contents
 
 
-def read_gzipped(path: Path, wanted: Sequence[str]) -> Contents:
+def read_gzipped(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     inner = path.with_suffix("") if path.suffix.lower() == ".gz" else path
     try:
         try:
@@ -23,15 +23,17 @@ def read_gzipped(path: Path, wanted: Sequence[str]) -> Contents:
         if kind is formats.TEXT:
             from ecgnoise.io.formats.text import read_text
 
-            return read_text(path, wanted, gzip.open)
-        return _read_unpacked(path, inner.name, kind, wanted)
+            return read_text(path, wanted, partial, gzip.open)
+        return _read_unpacked(path, inner.name, kind, wanted, partial)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise EcgNoiseError(
             f"{path} is a truncated or damaged gzip file: copy or download it again."
         ) from error
 
 
-def _read_unpacked(path: Path, name: str, kind: formats.Format, wanted: Sequence[str]) -> Contents:
+def _read_unpacked(
+    path: Path, name: str, kind: formats.Format, wanted: Sequence[str], partial: bool
+) -> Contents:
     with tempfile.TemporaryDirectory() as folder:  # Only its owner can open it.
         copy = Path(folder, name)
         with gzip.open(path) as packed, copy.open("wb") as file:
@@ -39,7 +41,7 @@ def _read_unpacked(path: Path, name: str, kind: formats.Format, wanted: Sequence
                 limits.check_unpacked(path, file.tell() + len(block))
                 file.write(block)
         try:
-            return kind.read(copy, wanted)
+            return kind.read(copy, wanted, partial)
         except EcgNoiseError as error:
             raise _about(path, copy, error) from None
 

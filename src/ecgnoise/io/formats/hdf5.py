@@ -19,7 +19,7 @@ _LARGEST_ATTRIBUTE = 1024
 Columns = list[tuple[str, np.ndarray | None]]
 
 
-def read_hdf5(path: Path, wanted: Sequence[str]) -> Contents:
+def read_hdf5(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     with opened(path, "HDF5") as (file, datasets):
         tables = list(_opensignals(datasets)) or list(_pandas(datasets))
         variables = {} if tables else dict(_variables(file, datasets))

@@ -13,7 +13,7 @@ import numpy as np
 from ecgnoise.io.channels import STANDARD_LEADS, Role
 from ecgnoise.io.contents import Contents, Parts
 from ecgnoise.io.formats.carts import damaged, with_limb_leads
-from ecgnoise.io.limits import check_shape, float_type, truncated
+from ecgnoise.io.limits import check_shape, cut_short, float_type, truncated
 from ecgnoise.io.roles import choose_leads
 
 _WHAT = "ISHNE"
@@ -24,12 +24,12 @@ _LEAD_FAULT = -(2**15)
 _BLOCK = 2**18
 
 
-def read_ishne(path: Path, wanted: Sequence[str]) -> Contents:
-    parts = ishne_parts(path, wanted)
+def read_ishne(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
+    parts = ishne_parts(path, wanted, partial)
     return parts.cut(0, parts.samples)
 
 
-def ishne_parts(path: Path, wanted: Sequence[str] = ()) -> Parts:
+def ishne_parts(path: Path, wanted: Sequence[str], partial: bool) -> Parts:
     size = path.stat().st_size
     with path.open("rb") as file:
         header = file.read(_HEADER_BYTES)
@@ -44,8 +44,7 @@ def ishne_parts(path: Path, wanted: Sequence[str] = ()) -> Parts:
         raise damaged(path, _WHAT, "its samples would begin outside the file")
     samples = (size - offset) // (2 * count)
     # The standard counts the samples of one lead, and some recorders those of all.
-    if samples < stated != samples * count:
-        raise truncated(path, samples, stated, "samples")
+    notes = () if stated == samples * count else cut_short(path, samples, stated, "samples", partial)
     check_shape(path, _MOST_LEADS if count >= 8 else count, samples)
     codes, nanovolts = (struct.unpack_from(f"<{count}h", header, place) for place in (158, 206))
     names = [_LEADS.get(code, "") for code in codes]
@@ -61,7 +60,7 @@ def ishne_parts(path: Path, wanted: Sequence[str] = ()) -> Parts:
             counts = counts.reshape(length, count).T[choice.leads]
             values = np.where(counts == _LEAD_FAULT, np.nan, counts * scales)
             signal[:, first - start : first - start + length] = values
-        contents = Contents(signal, choice.names, [units[at] for at in choice.leads], fs or None)
+        contents = Contents(signal, choice.names, [units[at] for at in choice.leads], fs or None, notes=notes)
         return contents if wanted else with_limb_leads(contents)
 
     return Parts(len(cut(0, 0).names), samples, cut)

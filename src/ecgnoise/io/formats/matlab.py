@@ -22,7 +22,7 @@ _DEFLATE_RATIO = 1032
 _MOST_EMPTY_CELLS = 100_000
 
 
-def read_matlab(path: Path, wanted: Sequence[str]) -> Contents:
+def read_matlab(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     with path.open("rb") as file:
         start = file.read(520)
     try:

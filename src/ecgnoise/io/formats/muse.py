@@ -21,7 +21,7 @@ from ecgnoise.io.units import per_millivolt
 _WHAT = "GE MUSE"
 
 
-def read_muse(path: Path, wanted: Sequence[str]) -> Contents:
+def read_muse(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     strips = [
         waveform
         for waveform in load_xml(path, _WHAT).iter("waveform")

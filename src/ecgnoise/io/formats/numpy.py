@@ -19,7 +19,7 @@ from ecgnoise.io.roles import SAMPLES_TO_JUDGE
 _HEAD, _MOST_STREAMED_LEADS = 10_000, 256
 
 
-def read_numpy(path: Path, wanted: Sequence[str]) -> Contents:
+def read_numpy(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     try:
         arrays = _archive(path) if first_bytes(path).startswith(b"PK") else _single(path)
     except (EcgNoiseError, MemoryError):
@@ -33,7 +33,7 @@ def read_numpy(path: Path, wanted: Sequence[str]) -> Contents:
     return from_variables(path, variables, wanted)
 
 
-def numpy_parts(path: Path) -> Parts | None:
+def numpy_parts(path: Path, wanted: Sequence[str], partial: bool) -> Parts | None:
     """Return a long `.npy` of nothing but leads; None if it must be read whole, as with a clock."""
     try:
         array = np.atleast_2d(np.squeeze(_single(path)["data"]))

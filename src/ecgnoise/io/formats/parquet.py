@@ -16,7 +16,7 @@ from ecgnoise.io.formats.text.table import STAMP, Clock
 from ecgnoise.io.formats.variables import from_table
 
 
-def read_parquet(path: Path, wanted: Sequence[str]) -> Contents:
+def read_parquet(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     arrow, parquet = (need(module, path, "a Parquet file") for module in ("pyarrow", "pyarrow.parquet"))
     try:
         with path.open("rb") as file:

@@ -20,7 +20,7 @@ _MOST_SAMPLES_A_CHARACTER = 231
 _PULSE_S = 0.4
 
 
-def read_philips(path: Path, wanted: Sequence[str]) -> Contents:
+def read_philips(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     for waveforms in load_xml(path, _WHAT).iter("parsedwaveforms"):
         if "xli" in " ".join(waveforms.attrib.values()).lower():
             limits.check_unpacked(path, len(waveforms.text or "") * _MOST_SAMPLES_A_CHARACTER * 2)

@@ -12,7 +12,7 @@ from ecgnoise.io.formats.carts import channel_of, from_cart, join_stretches, par
 _WHAT = "SCP-ECG"
 
 
-def read_scp(path: Path, wanted: Sequence[str]) -> Contents:
+def read_scp(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     limits.check_size(path, limits.MAX_TABLE_BYTES, "an SCP-ECG file")
     with path.open("rb") as file:
         stated = int.from_bytes(file.read(6)[2:], "little")

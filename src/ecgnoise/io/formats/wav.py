@@ -40,7 +40,7 @@ def _chunks(head: bytes) -> dict[bytes, tuple[int, int, int]]:
     return chunks
 
 
-def read_wav(path: Path, wanted: Sequence[str]) -> Contents:
+def read_wav(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     from scipy.io import wavfile
 
     size = path.stat().st_size

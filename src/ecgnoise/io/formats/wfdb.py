@@ -42,12 +42,12 @@ def wfdb_files(path: Path) -> tuple[Path, ...]:
     return tuple(dict.fromkeys(file for part in parts for file in (part.path, *part.signal_files())))
 
 
-def read_wfdb(path: Path, wanted: Sequence[str]) -> Contents:
-    parts = wfdb_parts(path, wanted)
+def read_wfdb(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
+    parts = wfdb_parts(path, wanted, partial)
     return parts.cut(0, parts.samples)
 
 
-def wfdb_parts(path: Path, wanted: Sequence[str] = ()) -> Parts:
+def wfdb_parts(path: Path, wanted: Sequence[str], partial: bool) -> Parts:
     header = read_header(path)
     if header.segments:
         return _segments(header, wanted)

@@ -24,7 +24,9 @@ _HEAD_CHARACTERS = 2**17
 _SIDEWAYS_CELLS, _SIDEWAYS_ROWS = 200, 32
 
 
-def read_text(path: Path, wanted: Sequence[str], opener: Callable[[Path, str], Any] = open) -> Contents:
+def read_text(
+    path: Path, wanted: Sequence[str], partial: bool, opener: Callable[[Path, str], Any] = open
+) -> Contents:
     """Read a file, which `opener` may unpack."""
     limits.check_size(path, limits.MAX_TEXT_BYTES, "a text file")
     with opener(path, "rb") as raw:

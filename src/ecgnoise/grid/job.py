@@ -11,11 +11,12 @@ import numpy as np
 
 from ecgnoise.cache import Cache
 from ecgnoise.datasets.balancing import Augmenter
-from ecgnoise.datasets.corpus import Corpus, Member
+from ecgnoise.datasets.corpus import Member
 from ecgnoise.grid import identity
 from ecgnoise.grid.conditions import Condition, Fresh
+from ecgnoise.grid.data import Data
 from ecgnoise.grid.identity import Part, flatten, stated, under
-from ecgnoise.grid.study import DataSummary, Settings
+from ecgnoise.grid.study import Settings
 from ecgnoise.hashing import digest
 from ecgnoise.io.record import Signal
 from ecgnoise.models.card import ModelCard
@@ -24,15 +25,6 @@ from ecgnoise.models.provenance import TrainingRecords
 from ecgnoise.training.recipe import Recipe, TrainingConfig
 from ecgnoise.transforms.base import ModelInput, Transform
 from ecgnoise.versions import CODE
-
-
-@dataclass(frozen=True, eq=False)
-class Data:
-    corpus: Corpus
-    summary: DataSummary
-    settings: Settings
-    parts: dict[int, tuple[str, str]]
-    """For each fold, digests of its training and validation records, and of its test records."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,34 +1,30 @@
 """From composed configs to jobs. All that can be checked without training is checked here."""
 
 import tempfile
-from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, fields
+from collections.abc import Callable, Sequence
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ecgnoise.cache import Cache, RefreshingCache
-from ecgnoise.datasets.catalog import Catalog, by_second
-from ecgnoise.datasets.corpus import Corpus, Preparation, assemble
+from ecgnoise.datasets.corpus import Corpus
 from ecgnoise.errors import EcgNoiseError, unknown
 from ecgnoise.grid.conditions import ConditionPlanner, try_noise
+from ecgnoise.grid.data import Data, load_data
+from ecgnoise.grid.data import load_corpus as load_corpus  # FORWARD
+from ecgnoise.grid.data import summary_of as summary_of  # FORWARD
 from ecgnoise.grid.hydra import Composed, Composer
 from ecgnoise.grid.identity import (
     WATCHING_TRAINER_ARGUMENTS,
     Describer,
     Part,
-    flatten,
-    loader_key,
     only_watches,
-    records_key,
-    stated,
     under,
 )
 from ecgnoise.grid.job import (
     Architecture,
     Augmentation,
-    Data,
     Denoising,
     Job,
     StudyLogger,
@@ -37,7 +33,6 @@ from ecgnoise.grid.job import (
 from ecgnoise.grid.schema import (
     SPLIT_KEYS,
     ConfigSection,
-    DatasetKeys,
     ModelKeys,
     Named,
     Paths,
@@ -46,7 +41,6 @@ from ecgnoise.grid.schema import (
     top_level,
 )
 from ecgnoise.grid.store import Store
-from ecgnoise.grid.study import DataSummary
 from ecgnoise.hashing import digest
 from ecgnoise.models import denoiser
 from ecgnoise.models.card import BODY, read_card
@@ -108,7 +102,7 @@ class Planner:
         top, paths = top_level(values), checked(Paths, values["paths"], "paths")
         out, cache = Path(paths.out).expanduser().resolve(), Cache(Path(paths.cache).expanduser().resolve())
         describer = self._describers.setdefault(cache.folder, Describer(cache, show_public=self._show_public))
-        folds, training = _folds_to_run(top), _training(values)
+        training = _training(values)
         if training.arguments.get("fast_dev_run"):
             out /= DEBUG_FOLDER
         architecture = _architecture(composed, describer)
@@ -134,7 +128,7 @@ class Planner:
             fresh=fresh,
             augment=_augmentation(values["augment"], describer),
             tests=conditions.tests(),
-            folds=folds,
+            folds=_folds_to_run(top, data.corpus.folds),
             training=training,
             training_parts=_training_parts(training, describer),
             precision=precision,
@@ -145,25 +139,14 @@ class Planner:
         )
 
     def _records(self, section: ConfigSection, top: Top, describer: Describer, seconds_scored: bool) -> Data:
-        split: dict[str, Any] = {key: getattr(top, key) for key in SPLIT_KEYS}
-        if (key := digest(section, split, seconds_scored)) in self._data:
-            return self._data[key]
-        keys, spec = take(DatasetKeys, section, "dataset")
-        cache = RefreshingCache(describer.cache.folder) if self.afresh else describer.cache
-        corpus = load_corpus(section, cache=cache, seconds_scored=seconds_scored, **split)
-        details = {**flatten(_offered(keys)), **describer.part(spec, "dataset").settings}
-        details |= {"scored": "by second"} if seconds_scored else {}
-        settings = {"dataset": details.pop("name"), **under("dataset", details), **split}
-        parts = {
-            fold: (
-                digest(records_key(corpus, one.train), records_key(corpus, one.validation)),
-                records_key(corpus, one.test),
-            )
-            for fold, one in enumerate(map(corpus.split, range(top.folds)))
-        }
-        return self._data.setdefault(
-            key, Data(corpus, summary_of(keys.name, corpus), stated(settings), parts)
-        )
+        if (
+            key := digest(section, [getattr(top, key) for key in SPLIT_KEYS], seconds_scored)
+        ) not in self._data:
+            self._data[key] = load_data(section, top, describer, self._reading(describer), seconds_scored)
+        return self._data[key]
+
+    def _reading(self, describer: Describer) -> Cache:
+        return RefreshingCache(describer.cache.folder) if self.afresh else describer.cache
 
     def _precision(self, out: Path, hardware: Hardware, *, on_cluster: bool) -> str:
         """A cluster's nodes may be unlike this machine and each other, so the default there is float32."""
@@ -185,72 +168,6 @@ class Planner:
                 "another paths.out."
             )
         return fixed
-
-
-def load_corpus(
-    section: Mapping[str, Any],
-    folds: int,
-    split_seed: int,
-    cache: Cache,
-    *,
-    test_share: float | None = None,
-    leaky_folds: bool = False,
-    seconds_scored: bool = False,
-) -> Corpus:
-    keys, spec = take(DatasetKeys, section, "dataset")
-    split = {"folds": folds, "split_seed": split_seed, "test_share": test_share}
-    catalog: Catalog = build(spec, "dataset", cache_folder=cache.folder, **split, **_offered(keys))
-    if seconds_scored:
-        catalog = by_second(catalog)
-    leads = _offered(keys)["leads"]
-    return assemble(
-        catalog,
-        Preparation(tuple(leads) if leads else None, keys.seconds, keys.min_seconds, catalog.quality),
-        cache,
-        fs=keys.fs,
-        per_class=keys.per_class,
-        folds=folds,
-        split_seed=split_seed,
-        code=loader_key(Describer(cache).part(section, "dataset")),
-        test_share=test_share,
-        leaky=leaky_folds,
-    )
-
-
-def _offered(keys: DatasetKeys) -> dict[str, Any]:
-    return {**asdict(keys), "leads": [keys.leads] if isinstance(keys.leads, str) else keys.leads}
-
-
-def summary_of(name: str, corpus: Corpus) -> DataSummary:
-    catalog, entries = corpus.catalog, [member.entry for member in corpus.members]
-    counts = Counter(label for entry in entries for label in entry.labels)
-    groups = defaultdict(list)
-    for entry in entries:
-        if entry.group and not catalog.by_second:
-            groups[entry.group].append(entry.id)
-    return DataSummary(
-        key=digest(name, records_key(corpus, range(len(entries)))),
-        name=name,
-        classes=list(catalog.classes),
-        counts={label: counts[label] for label in catalog.classes},
-        records=len(entries),
-        patients=len({entry.unit for entry in entries}) if any(entry.patient for entry in entries) else None,
-        fs=corpus.fs,
-        leads=[
-            " or ".join(dict.fromkeys(names))
-            for names in zip(*(m.leads for m in corpus.members), strict=True)
-        ],
-        folds=corpus.folds,
-        multilabel=catalog.multilabel,
-        simulated=catalog.simulated,
-        partial=catalog.partial,
-        credit=catalog.credit,
-        notes=list(catalog.notes),
-        left_out=[list(pair) for pair in catalog.left_out],
-        groups=dict(groups),
-        test_set=sum(entry.held_out for entry in entries),
-        by_second=catalog.by_second,
-    )
 
 
 def study_loggers(composed: Sequence[Composed], jobs: Sequence[Job]) -> list[tuple[StudyLogger, list[Job]]]:
@@ -284,11 +201,11 @@ def check_runnable(jobs: Sequence[Job]) -> None:
             trainer.check(training, Path(folder))
 
 
-def _folds_to_run(top: Top) -> tuple[int, ...]:
-    chosen = range(top.folds) if top.folds_to_run is None else top.folds_to_run
+def _folds_to_run(top: Top, count: int) -> tuple[int, ...]:
+    chosen = range(count) if top.folds_to_run is None else top.folds_to_run
     folds = sorted({chosen} if isinstance(chosen, int) else set(chosen))
-    if folds[-1] >= top.folds:
-        raise unknown("fold", folds[-1], map(str, range(top.folds)))
+    if folds[-1] >= count:
+        raise unknown("fold", folds[-1], map(str, range(count)))
     return tuple(folds)
 
 

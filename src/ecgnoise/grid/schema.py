@@ -42,16 +42,6 @@ class Paths:
 
 
 @dataclass(frozen=True)
-class DatasetKeys:
-    name: str
-    fs: PositiveFloat | None
-    leads: str | Annotated[list[str], Field(min_length=1)] | None
-    seconds: PositiveFloat | None
-    min_seconds: PositiveFloat
-    per_class: PositiveInt | None
-
-
-@dataclass(frozen=True)
 class Cleaning:
     highpass_hz: PositiveFloat
     lowpass_hz: PositiveFloat

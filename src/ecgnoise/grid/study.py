@@ -30,6 +30,8 @@ LATER_DEFAULTS: Settings = {
     "test_share": None,
     "leaky_folds": False,
     "dataset.mixed_formats": None,
+    "dataset.split": "folds",
+    "dataset.task": "superclass",
     "trainer.optimizer": "adamw",
     "trainer.records_per_epoch": None,
     "trainer.excerpt_s": None,
@@ -83,6 +85,8 @@ class DataSummary:
     """How many records form a separate test set, which every fold's model is scored on."""
     by_second: bool = False
     """Predictions have a row for each second."""
+    subgroups: dict[str, dict[str, list[str]]] = field(default_factory=dict)
+    """For each way to divide the records, such as 'sex' or 'age', the ids in each group, in order."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +118,28 @@ class Score:
     failure: str = ""
     generated: tuple[str, ...] = ()
     """The names of the generated noises in its training or its test condition."""
+    severity: int | None = None
+    """From 1 to 5; None for a test condition that is clean, or that was given by its SNR."""
+    strength: str = ""
+    """What the severity stands for, such as '6 dB', '0.5 Hz' or 'RA with LL'."""
+    trained_on: bool = False
+    """The model's training had this kind of corruption, alone or in a mixture, at any strength."""
+    test_set: str = ""
+    """The name of a further test set, which `data` then describes; empty for the dataset's own records.
+
+    Its predictions have only the classes that both sets have.
+    """
+
+
+@dataclass(frozen=True, order=True)
+class LeftOut:
+    """A corruption of a suite that some records cannot have."""
+
+    dataset: str
+    """The name of the dataset, or of a further test set."""
+    kind: str
+    reason: str
+    """A clause that may follow the kind's name, such as 'needs the leads I and II'."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +175,13 @@ class Study:
     environment: Mapping[str, str]
     """Versions and hardware when the study began."""
     examples: tuple[Example, ...]
+    metric: str = "f1_macro"
+    """What the report follows: the `metric` of the study's latest run, as typed."""
+    reference: str = ""
+    """The model against which mCE is taken, trained clean; if empty, each model's own clean-trained twin."""
+    elsewhere: tuple[Score, ...] = ()
+    """The finished scores on further test sets. Each has the panel and `train` of a cell in `scores`."""
+    left_out: tuple[LeftOut, ...] = ()
 
 
 def metrics_of(predictions: Predictions) -> dict[str, float]:

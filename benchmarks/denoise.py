@@ -20,9 +20,9 @@ from ecgnoise.datasets.public.annotated import read_set
 from ecgnoise.dsp.beats import find_beats
 from ecgnoise.dsp.resampling import band_limit, in_band
 from ecgnoise.files import data_folder
+from ecgnoise.inference.denoiser import open_denoiser
 from ecgnoise.io.public_sets import LUDB, MITDB
 from ecgnoise.io.streaming import stream_of
-from ecgnoise.models.denoiser import open_denoiser
 from ecgnoise.tools.denoise.harvest import Harvest, without_heart
 
 BEAT_MV = 0.1

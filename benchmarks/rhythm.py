@@ -18,12 +18,12 @@ import ecgnoise
 from ecgnoise.datasets.public import cinc2017
 from ecgnoise.dsp.resampling import resample
 from ecgnoise.files import data_folder
+from ecgnoise.inference.screener.gate import open_gate
+from ecgnoise.inference.shipped import model_folder
 from ecgnoise.io.channels import select_leads
 from ecgnoise.io.write import write
-from ecgnoise.models.shipped import model_folder
 from ecgnoise.models.trained import TrainedModel
 from ecgnoise.tools.predict import Predictor
-from ecgnoise.tools.screen.gate import open_gate
 
 NORMAL, AF, OTHER, NOISY = range(4)
 UNSEEN = (0.8, 1.0)

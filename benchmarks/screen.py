@@ -25,10 +25,10 @@ from ecgnoise.datasets.catalog import share_marked
 from ecgnoise.datasets.public.annotated import VENTRICULAR, read_set
 from ecgnoise.dsp.resampling import in_band
 from ecgnoise.files import data_folder
+from ecgnoise.inference.screener.model import open_screener
 from ecgnoise.io.public_sets import PTBXL
 from ecgnoise.report.wording import with_interval
 from ecgnoise.tools.screen.fitting.training import GOOD_REJECTED
-from ecgnoise.tools.screen.model import open_screener
 
 REMARKS = ["baseline_drift", "static_noise", "burst_noise", "electrodes_problems"]
 

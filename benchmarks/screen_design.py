@@ -15,11 +15,11 @@ from ecgnoise.datasets.public.annotated import SETS, read_set
 from ecgnoise.dsp.narrowband import RATE
 from ecgnoise.dsp.resampling import in_band
 from ecgnoise.files import data_folder
+from ecgnoise.inference.screener.network import forward, normalise
+from ecgnoise.inference.screener.screen import conclude
 from ecgnoise.noise.registry import named_noise, noise_source
 from ecgnoise.tools.screen.fitting.examples import examples_of
 from ecgnoise.tools.screen.fitting.training import ScreenerDesign, train_screener
-from ecgnoise.tools.screen.network import forward, normalise
-from ecgnoise.tools.screen.screen import conclude
 from ecgnoise.training.mixtures import LOUDEST_HISS, SAMPLES, hiss_of
 
 # A set and a kind of noise go out together, which halves the work.

@@ -15,8 +15,8 @@ from scipy.signal import resample_poly
 
 from ecgnoise import EcgNoiseError, Record, load_model, read
 from ecgnoise.grid.loading import load_study
+from ecgnoise.inference.classifier import occlusion, window_edges
 from ecgnoise.io.write import write
-from ecgnoise.models.inference import occlusion, window_edges
 
 
 def files_of(predictions, folder):

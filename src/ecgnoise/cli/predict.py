@@ -84,9 +84,9 @@ def predict(
     trust: Trust = None,
 ) -> None:
     """Classify records, or each window of long ones, with the shipped rhythm model or your own."""
-    from ecgnoise.models.shipped import SHIPPED
+    from ecgnoise.inference.screener.gate import open_gate
+    from ecgnoise.inference.shipped import SHIPPED
     from ecgnoise.tools.predict import Predictor
-    from ecgnoise.tools.screen.gate import open_gate
 
     opened = open_gate(gate, cutoff, screener)
     if explain_ and gate == "skip":
@@ -150,7 +150,7 @@ def export(
 
 
 def _open(model: str, trust: Sequence[str] | None) -> "TrainedModel":
-    from ecgnoise.models.shipped import model_folder
+    from ecgnoise.inference.shipped import model_folder
     from ecgnoise.models.trained import TrainedModel
 
     return TrainedModel(model_folder(model), trusted=trust or ())

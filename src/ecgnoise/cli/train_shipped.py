@@ -47,7 +47,7 @@ def tune_screener(
 ) -> None:
     """Tune the screener on your own quality labels, and score it before and after on held-out patients."""
     from ecgnoise.datasets.folder import catalog
-    from ecgnoise.tools.screen.model import open_screener
+    from ecgnoise.inference.screener.model import open_screener
 
     start = open_screener(model)
     _check_out(out, overwrite, "screener", open_screener)
@@ -101,8 +101,8 @@ def train_screener(
 ) -> None:
     """Train the shipped screener again, from the public sets. No test record is read."""
     from ecgnoise.datasets.public.annotated import SETS, read_set
+    from ecgnoise.inference.screener.model import open_screener
     from ecgnoise.noise.registry import named_noise, noise_source
-    from ecgnoise.tools.screen.model import open_screener
 
     left_out, root = names_in(without) or [], data or data_folder()
     if stray := [name for name in left_out if name not in SETS]:
@@ -139,7 +139,7 @@ def train_denoiser(
     overwrite: Overwrite = False,
 ) -> None:
     """Train the shipped denoiser again, from the public sets. No test record is read."""
-    from ecgnoise.models.denoiser import open_denoiser
+    from ecgnoise.inference.denoiser import open_denoiser
 
     _check_out(out, overwrite, "denoiser", open_denoiser)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ecgnoise.errors import EcgNoiseError, explain
 from ecgnoise.files import write_bytes
-from ecgnoise.models.card import card_from
+from ecgnoise.inference.card import card_from
 
 if TYPE_CHECKING:
     import torch

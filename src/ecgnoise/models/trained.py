@@ -14,10 +14,10 @@ from torch import Tensor, nn
 
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.files import atomic_path, write_bytes, write_json
+from ecgnoise.inference.card import BODY, CARD, HEAD, ModelCard, read_card
+from ecgnoise.inference.denoiser import denoiser_of
 from ecgnoise.io.record import Signal
 from ecgnoise.models.backbones import read_weights
-from ecgnoise.models.card import BODY, CARD, HEAD, ModelCard, read_card
-from ecgnoise.models.denoiser import denoiser_of
 from ecgnoise.models.network import Head, Network, autocast, build_body, for_inference, to_probabilities
 from ecgnoise.specs import build
 from ecgnoise.transforms.base import ModelInput, Transform

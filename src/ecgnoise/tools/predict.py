@@ -12,10 +12,7 @@ import numpy as np
 from ecgnoise.datasets.catalog import UNACCEPTABLE
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
 from ecgnoise.files import write_bytes
-from ecgnoise.io.read import read
-from ecgnoise.io.record import Record, Signal
-from ecgnoise.io.streaming import open_stream
-from ecgnoise.models.inference import (
+from ecgnoise.inference.classifier import (
     excerpt_for,
     occlusion,
     predict_signals,
@@ -23,10 +20,13 @@ from ecgnoise.models.inference import (
     stand_in_lead,
     window_edges,
 )
-from ecgnoise.models.shipped import NOISY
+from ecgnoise.inference.screener.gate import Gate
+from ecgnoise.inference.shipped import NOISY
+from ecgnoise.io.read import read
+from ecgnoise.io.record import Record, Signal
+from ecgnoise.io.streaming import open_stream
 from ecgnoise.models.trained import TrainedModel
 from ecgnoise.terminal import progress
-from ecgnoise.tools.screen.gate import Gate
 
 Fields: TypeAlias = dict[str, Any]
 """A part of a file's entry in the output, as JSON has it."""

@@ -10,11 +10,11 @@ from sklearn.metrics import roc_auc_score
 from ecgnoise import Record, add_noise, read, screen
 from ecgnoise.datasets.catalog import Catalog, Entry
 from ecgnoise.datasets.public.annotated import AnnotatedRecord
+from ecgnoise.inference.screener.model import open_screener
 from ecgnoise.io.write import write
 from ecgnoise.tools.screen.fitting.examples import examples_of
 from ecgnoise.tools.screen.fitting.training import GOOD_REJECTED, ScreenerDesign, calibrated, train_screener
 from ecgnoise.tools.screen.fitting.tuning import split
-from ecgnoise.tools.screen.model import open_screener
 
 PATIENTS, TESTED = 12, 4
 RELEASED = Path(__file__).parents[2] / "stored" / "screener1" / "random.safetensors"

@@ -10,12 +10,12 @@ from safetensors.numpy import save_file
 from ecgnoise import EcgNoiseError, read
 from ecgnoise.datasets.public.annotated import SETS
 from ecgnoise.datasets.splits import TAPE_PARTS, part_of
-from ecgnoise.models.provenance import TrainingRecords
-from ecgnoise.tools.screen import model
+from ecgnoise.inference.provenance import TrainingRecords
+from ecgnoise.inference.screener import model
+from ecgnoise.inference.screener.model import SHIPPED, open_screener
+from ecgnoise.inference.screener.network import forward
 from ecgnoise.tools.screen.fitting.module import ScreenerNetwork
 from ecgnoise.tools.screen.fitting.training import ScreenerDesign
-from ecgnoise.tools.screen.model import SHIPPED, open_screener
-from ecgnoise.tools.screen.network import forward
 
 INPUTS = np.random.default_rng(0).normal(size=(3, 7 * 96)).astype(np.float32)
 

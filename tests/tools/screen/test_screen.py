@@ -8,7 +8,7 @@ from scipy.signal import butter, resample_poly, sosfiltfilt, square
 from ecgnoise import EcgNoiseError, add_noise, read, screen
 from ecgnoise.datasets.synthetic import CLASSES
 from ecgnoise.errors import EcgNoiseWarning
-from ecgnoise.tools.screen import screen as screening
+from ecgnoise.inference.screener import screen as screening
 
 FS = 250
 TIME = np.arange(20 * FS) / FS

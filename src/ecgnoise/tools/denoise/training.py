@@ -15,10 +15,10 @@ from ecgnoise.datasets.public.annotated import AnnotatedRecord, read_set
 from ecgnoise.datasets.splits import TAPE_PARTS
 from ecgnoise.dsp.narrowband import to_narrowband, without_baseline
 from ecgnoise.files import write_bytes
-from ecgnoise.models.denoiser import CARD_KEY, FORMAT, WINDOW, scale_of
+from ecgnoise.inference.denoiser import CARD_KEY, FORMAT, WINDOW, scale_of
+from ecgnoise.inference.provenance import TrainingRecords, names_and_marks
 from ecgnoise.models.export import onnx_file
 from ecgnoise.models.layers import Residual, convolution, normed_convolution
-from ecgnoise.models.provenance import TrainingRecords, names_and_marks
 from ecgnoise.training.mixtures import Mixer, Pool, clean_pools, rms
 from ecgnoise.training.module import Classifier
 from ecgnoise.training.recipe import Recipe

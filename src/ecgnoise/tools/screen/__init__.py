@@ -1,1 +1,1 @@
-"""Finding the noise: the shipped screener, its training and its outputs."""
+"""Screening files, and training and tuning the screener."""

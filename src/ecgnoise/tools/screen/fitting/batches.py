@@ -14,9 +14,9 @@ from ecgnoise.datasets.catalog import share_marked
 from ecgnoise.datasets.public.annotated import VENTRICULAR
 from ecgnoise.dsp.narrowband import RATE
 from ecgnoise.dsp.resampling import in_band
+from ecgnoise.inference.screener.network import SNR_RANGE_DB, normalise
 from ecgnoise.noise.varied import log_uniform
 from ecgnoise.tools.screen.fitting.examples import TrainingExample
-from ecgnoise.tools.screen.network import SNR_RANGE_DB, normalise
 from ecgnoise.training.mixtures import SAMPLES, SECONDS, Mixer, any_of, at_places, rms, through_devices
 
 TARGETS = ("noisy", "noisy_weight", "snr_db", "snr_weight", "unusable", "unusable_weight", "verdict", "lead")

@@ -10,12 +10,12 @@ from ecgnoise.datasets.catalog import share_marked
 from ecgnoise.datasets.public.annotated import AnnotatedRecord
 from ecgnoise.dsp.narrowband import RATE, SHORTEST_S, to_narrowband
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.models.provenance import names_and_marks
-from ecgnoise.tools.screen.faults import find_faults
-from ecgnoise.tools.screen.model import Screener
-from ecgnoise.tools.screen.network import forward, normalise
-from ecgnoise.tools.screen.screen import conclude
-from ecgnoise.tools.screen.verdicts import Screening, fault_logit
+from ecgnoise.inference.provenance import names_and_marks
+from ecgnoise.inference.screener.faults import find_faults
+from ecgnoise.inference.screener.model import Screener
+from ecgnoise.inference.screener.network import forward, normalise
+from ecgnoise.inference.screener.screen import conclude
+from ecgnoise.inference.screener.verdicts import Screening, fault_logit
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ from torch.nn import functional
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
 from ecgnoise.dsp.narrowband import RATE
+from ecgnoise.inference.screener.network import NOISY, SNR, SNR_UNIT_DB, UNUSABLE, Layer, Weights, polarity
 from ecgnoise.models.layers import convolution
 from ecgnoise.tools.screen.fitting.batches import TARGETS
-from ecgnoise.tools.screen.network import NOISY, SNR, SNR_UNIT_DB, UNUSABLE, Layer, Weights, polarity
 from ecgnoise.training.module import Classifier
 
 # Positives are rare among seconds, and each row has ten of them but one verdict.

@@ -11,15 +11,15 @@ from scipy.special import log_expit
 
 from ecgnoise import __version__
 from ecgnoise.dsp.narrowband import without_baseline
-from ecgnoise.models.provenance import TrainingRecords
+from ecgnoise.inference.provenance import TrainingRecords
+from ecgnoise.inference.screener.model import Screener
+from ecgnoise.inference.screener.network import NOISY, UNUSABLE, Layer
+from ecgnoise.inference.screener.verdicts import in_context
 from ecgnoise.noise.base import Noise
 from ecgnoise.noise.varied import MEMBERS
 from ecgnoise.tools.screen.fitting.batches import BatchRecipe, labelled_sources
 from ecgnoise.tools.screen.fitting.examples import TrainingExample
 from ecgnoise.tools.screen.fitting.module import ScreenerModule, ScreenerNetwork
-from ecgnoise.tools.screen.model import Screener
-from ecgnoise.tools.screen.network import NOISY, UNUSABLE, Layer
-from ecgnoise.tools.screen.verdicts import in_context
 from ecgnoise.training.mixtures import Mixer, Pool, clean_pools
 from ecgnoise.training.recipe import Recipe
 from ecgnoise.training.trainer import train_on_draws

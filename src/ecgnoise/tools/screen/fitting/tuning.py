@@ -13,13 +13,13 @@ from ecgnoise.analysis.predictions import binary_predictions, chosen
 from ecgnoise.datasets.catalog import QUALITY_CLASSES, Catalog, Entry
 from ecgnoise.datasets.splits import tuning_split
 from ecgnoise.errors import EcgNoiseError
+from ecgnoise.inference.screener.model import Screener
+from ecgnoise.inference.screener.network import SNR, SNR_UNIT_DB, forward
 from ecgnoise.report import wording
 from ecgnoise.terminal import aligned
 from ecgnoise.tools.screen.fitting.batches import TARGETS, BatchRecipe, records
 from ecgnoise.tools.screen.fitting.examples import TrainingExample
 from ecgnoise.tools.screen.fitting.module import ScreenerModule, ScreenerNetwork
-from ecgnoise.tools.screen.model import Screener
-from ecgnoise.tools.screen.network import SNR, SNR_UNIT_DB, forward
 from ecgnoise.training.mixtures import Mixer
 from ecgnoise.training.recipe import Recipe
 from ecgnoise.training.trainer import train_on_draws

@@ -12,11 +12,11 @@ from scipy.special import expit
 from ecgnoise.dsp.narrowband import SHORTEST_S, check_extent, seconds_in
 from ecgnoise.dsp.signals import as_numbers, check_rate
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.tools.screen.faults import FAULTS
-from ecgnoise.tools.screen.model import open_screener
-from ecgnoise.tools.screen.network import NOISY, POLARITY_PAST_S, SCALING_REACH_S, reach_s
-from ecgnoise.tools.screen.screen import checked_cutoff, judge, warn_of_low_rate
-from ecgnoise.tools.screen.verdicts import CUTOFF, PAST_WEIGHTS, in_context, snr_of
+from ecgnoise.inference.screener.faults import FAULTS
+from ecgnoise.inference.screener.model import open_screener
+from ecgnoise.inference.screener.network import NOISY, POLARITY_PAST_S, SCALING_REACH_S, reach_s
+from ecgnoise.inference.screener.screen import checked_cutoff, judge, warn_of_low_rate
+from ecgnoise.inference.screener.verdicts import CUTOFF, PAST_WEIGHTS, in_context, snr_of
 
 _MOST_LEADS = 64
 

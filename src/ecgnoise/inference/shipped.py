@@ -12,7 +12,7 @@ from ecgnoise.dsp.cleaning import base_signal
 from ecgnoise.dsp.resampling import resample
 from ecgnoise.dsp.signals import as_signal
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.models.card import CARD, find_model
+from ecgnoise.inference.card import CARD, find_model
 
 if TYPE_CHECKING:
     from ecgnoise.models.trained import TrainedModel
@@ -28,7 +28,7 @@ def model_folder(name_or_folder: str | os.PathLike[str]) -> Path:
     A shipped model's name means that model wherever it is typed; a folder of that name is `./rhythm`.
     """
     if isinstance(name_or_folder, str) and name_or_folder in SHIPPED:
-        return Path(__file__).parent / name_or_folder
+        return Path(__file__).with_name("weights") / name_or_folder
     path = Path(name_or_folder).expanduser()
     if not path.exists():
         raise EcgNoiseError(
@@ -88,7 +88,7 @@ class Model:
         >>> probabilities.shape, round(float(probabilities.sum()), 3)
         ((1, 4), 1.0)
         """
-        from ecgnoise.models.inference import predict_signals
+        from ecgnoise.inference.classifier import predict_signals
 
         rate, array = self.fs if fs is None else fs, _as_array(signals)
         batch = array[None, None] if array.ndim == 1 else array

@@ -7,8 +7,8 @@ from scipy.signal import butter, resample_poly, sosfiltfilt
 
 from ecgnoise import EcgNoiseError, add_noise, denoise, simulate
 from ecgnoise.datasets.splits import TAPE_PARTS, part_of
-from ecgnoise.models import denoiser
-from ecgnoise.models.denoiser import SHIPPED, open_denoiser
+from ecgnoise.inference import denoiser
+from ecgnoise.inference.denoiser import SHIPPED, open_denoiser
 from ecgnoise.noise.registry import named_noise, noise_source
 
 FS = 250

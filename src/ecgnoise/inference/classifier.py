@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from ecgnoise.datasets.corpus import at_rate
 from ecgnoise.dsp.cleaning import base_signal
 from ecgnoise.errors import EcgNoiseError
+from ecgnoise.inference.card import ModelCard
 from ecgnoise.io.channels import are_unnamed, canonical_lead, select_leads
 from ecgnoise.io.record import Record, Signal
-from ecgnoise.models.card import ModelCard
 from ecgnoise.models.trained import TrainedModel
 
 _BATCH = 16

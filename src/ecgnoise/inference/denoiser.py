@@ -26,15 +26,15 @@ from ecgnoise.dsp.resampling import band_limit
 from ecgnoise.dsp.signals import as_record, bridge_gaps
 from ecgnoise.errors import EcgNoiseError, explain
 from ecgnoise.files import kept_until_changed
+from ecgnoise.inference.provenance import TrainingRecords
 from ecgnoise.io.record import Signal
-from ecgnoise.models.provenance import TrainingRecords
 from ecgnoise.noise.base import Noise
 from ecgnoise.noise.formulas import WhiteNoise
 from ecgnoise.noise.varied import MEMBERS, VariedNoise
 from ecgnoise.specs import Spec, bind, build, parameters_of, target_of
 
 FORMAT = 1
-SHIPPED = Path(__file__).with_name("denoiser.onnx")
+SHIPPED = Path(__file__).with_name("weights") / "denoiser.onnx"
 CARD_KEY = "ecgnoise.denoiser"
 WINDOW = 10 * RATE
 TRAINING_KINDS = (*MEMBERS, "ecgnoise.noise.generated.WhiteNoise")

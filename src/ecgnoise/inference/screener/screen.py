@@ -13,10 +13,9 @@ from scipy.special import expit
 from ecgnoise.dsp.narrowband import check_extent, seconds_in, to_narrowband
 from ecgnoise.dsp.signals import as_record
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
-from ecgnoise.io.record import Signal
-from ecgnoise.tools.screen.faults import find_faults
-from ecgnoise.tools.screen.model import LONGEST_REACH_S, Screener, open_screener
-from ecgnoise.tools.screen.network import (
+from ecgnoise.inference.screener.faults import find_faults
+from ecgnoise.inference.screener.model import LONGEST_REACH_S, Screener, open_screener
+from ecgnoise.inference.screener.network import (
     NOISY,
     POLARITY_PAST_S,
     SCALING_REACH_S,
@@ -24,7 +23,15 @@ from ecgnoise.tools.screen.network import (
     forward,
     normalise,
 )
-from ecgnoise.tools.screen.verdicts import CUTOFF, Screening, fault_logit, in_context, record_logit, snr_of
+from ecgnoise.inference.screener.verdicts import (
+    CUTOFF,
+    Screening,
+    fault_logit,
+    in_context,
+    record_logit,
+    snr_of,
+)
+from ecgnoise.io.record import Signal
 
 _TRAINED_FS = 95
 _BLOCK_SAMPLES, _LONGEST_BLOCK_S = 2**20, 600

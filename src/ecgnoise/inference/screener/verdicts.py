@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
-from ecgnoise.tools.screen.faults import FAULTS
-from ecgnoise.tools.screen.network import SNR, SNR_RANGE_DB, SNR_UNIT_DB
+from ecgnoise.inference.screener.faults import FAULTS
+from ecgnoise.inference.screener.network import SNR, SNR_RANGE_DB, SNR_UNIT_DB
 
 CUTOFF = 0.5
 # A lead with faults in this share of its seconds scores exactly the default cutoff.

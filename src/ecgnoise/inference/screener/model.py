@@ -14,11 +14,11 @@ from safetensors.numpy import save
 from ecgnoise.dsp.narrowband import RATE
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.files import kept_until_changed, write_bytes
-from ecgnoise.models.provenance import TrainingRecords
-from ecgnoise.tools.screen.network import SNR, Layer, Weights, reach_s, weight_shapes
+from ecgnoise.inference.provenance import TrainingRecords
+from ecgnoise.inference.screener.network import SNR, Layer, Weights, reach_s, weight_shapes
 
 FORMAT = 2
-SHIPPED = Path(__file__).with_name("screener.safetensors")
+SHIPPED = Path(__file__).parents[1] / "weights" / "screener.safetensors"
 LONGEST_REACH_S = 8
 """No second's verdict may depend on features further away than this."""
 _CARD_KEY, _MARKS = "ecgnoise.screener", "fingerprints"

@@ -8,13 +8,13 @@ import numpy as np
 
 from ecgnoise.dsp.signals import runs_of
 from ecgnoise.errors import EcgNoiseError, unknown
+from ecgnoise.inference.screener.model import Screener, open_screener
+from ecgnoise.inference.screener.screen import checked_cutoff, screen_blocks
+from ecgnoise.inference.screener.verdicts import Screening
 from ecgnoise.io.record import Signal
-from ecgnoise.tools.screen.model import Screener, open_screener
-from ecgnoise.tools.screen.screen import checked_cutoff, screen_blocks
-from ecgnoise.tools.screen.verdicts import Screening
 
 if TYPE_CHECKING:
-    from ecgnoise.models.card import ModelCard
+    from ecgnoise.inference.card import ModelCard
 
 MODES = ("decline", "skip")
 SHORTEST_STRETCH_S = 5.0

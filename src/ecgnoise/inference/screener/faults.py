@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from ecgnoise.dsp.narrowband import RATE
 from ecgnoise.dsp.resampling import MAINS_HZ, alias_of
 from ecgnoise.dsp.signals import runs_of
+from ecgnoise.inference.screener.network import around
 from ecgnoise.io.record import Signal
-from ecgnoise.tools.screen.network import around
 
 FAULTS = ("gap", "flat", "clipped", "hum")
 """A second's fault is stored as its place here, counted from 1; 0 is none."""

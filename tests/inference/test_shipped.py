@@ -12,9 +12,9 @@ from ecgnoise.datasets.public import cinc2017
 from ecgnoise.datasets.splits import part_of
 from ecgnoise.datasets.synthetic import simulate
 from ecgnoise.hashing import digest
+from ecgnoise.inference.shipped import model_folder
 from ecgnoise.io.write import write
 from ecgnoise.models.export import OnnxModel
-from ecgnoise.models.shipped import model_folder
 
 ECGS = np.stack([simulate(label, number).signal for label in ("Normal", "AF") for number in range(3)])
 

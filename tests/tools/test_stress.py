@@ -9,10 +9,10 @@ from scipy.signal import find_peaks
 
 from ecgnoise import EcgNoiseError, Noise, Record, read, stress_test
 from ecgnoise.errors import EcgNoiseWarning
+from ecgnoise.io.beats import read_beats
 from ecgnoise.io.write import write
 from ecgnoise.noise.formulas import WhiteNoise
 from ecgnoise.noise.sources import read_noise
-from ecgnoise.tools.stress.annotations import read_beats
 from ecgnoise.tools.stress.protocol import Schedule, switched
 
 FS = 100
@@ -59,9 +59,9 @@ def test_scoring_annotation_files_repeats_the_counts_of_bxb(wfdbs_own, real_data
 def test_annotations_are_read_as_the_wfdb_package_reads_them(real_data):
     for path in (real_data / "mitdb" / "1.0.0").glob("*.atr"):
         theirs, ours = wfdb.rdann(str(path.with_suffix("")), "atr"), read_beats(path, 360, 650000)
-        assert np.array_equal(
-            ours.samples, theirs.sample[np.isin(theirs.symbol, list("NLRBejnAaJSVFE/Q?fr"))]
-        )
+        is_beat = np.isin(theirs.symbol, list("NLRBejnAaJSVFE/Q?fr"))
+        assert np.array_equal(ours.samples, theirs.sample[is_beat])
+        assert np.array_equal(ours.symbols, np.array(theirs.symbol)[is_beat])
         assert np.array_equal(
             ours.samples[ours.normal], theirs.sample[np.isin(theirs.symbol, list("NLRBejnAaJS"))]
         )
@@ -107,6 +107,16 @@ def test_the_noise_is_on_at_the_standard_times_and_at_nsts_snr(tmp_path):
     assert row.power_snr_db == pytest.approx(10 * np.log10(clean.var() / expected.max() ** 2), abs=0.01)
 
 
+@pytest.mark.parametrize("symbol", "NLRBejnAaJS/fQVFEr?")
+def test_nst_measures_the_height_of_all_but_ventricular_beats(tmp_path, symbol):
+    """The last two beats are normal and 1 mV high, and all before them 3 mV."""
+    wave = np.tile(np.exp(-(((np.arange(FS) - 50) / 1.5) ** 2)), 60) * np.repeat([3] * 58 + [1] * 2, FS)
+    write(Record(wave[None], FS, ("I",)), tmp_path / "a.hea")
+    annotate(tmp_path / "a.atr", np.arange(60) * FS + 50, [symbol] * 58 + ["N"] * 2)
+    clean, noisy = heard(tmp_path, Hum(), [0])
+    assert (noisy - clean).std() * np.sqrt(8) == pytest.approx(1 if symbol in "VFEr?" else 3, abs=0.01)
+
+
 def test_recorded_noise_runs_in_the_records_time_wraps_and_makes_no_step(tmp_path):
     data = write_nstdb(tmp_path / "data", 100)
     write(
@@ -144,7 +154,7 @@ def test_a_short_record_is_noisy_and_scored_throughout_and_marked(tmp_path):
     records = [
         spikes(tmp_path, "brief", 419),
         spikes(tmp_path, "enough", 420),
-        spikes(tmp_path, "paced", 420, "/"),
+        spikes(tmp_path, "ventricular", 420, "V"),
     ]
     clean, noisy = heard(records[:1], "awgn", [0])
     assert (noisy - clean).reshape(419, -1).std(axis=1).min() > 0.5

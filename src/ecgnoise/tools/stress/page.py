@@ -45,10 +45,10 @@ _METHOD = (
     ),
     Paragraph(
         "nst's SNR",
-        "is 10·log₁₀(S/N). S is the square of the QRS height over 8, from the first 300 normal beats. N is "
-        "the square of the noise's RMS about each second's mean, from its first 300 seconds. Both averages "
-        "leave out the top and bottom 5%. The SNR by power is the ECG's mean power over the noise's while "
-        "the noise is on, as in an audit or a study.",
+        "is 10·log₁₀(S/N). S is the square of the QRS height over 8, from the first 300 beats that are not "
+        "ventricular; paced beats count. N is the square of the noise's RMS about each second's mean, from "
+        "its first 300 seconds. Both averages leave out the top and bottom 5%. The SNR by power is the ECG's "
+        "mean power over the noise's while the noise is on, as in an audit or a study.",
     ),
     Paragraph(
         "Beats are counted",

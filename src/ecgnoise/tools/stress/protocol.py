@@ -13,6 +13,7 @@ from scipy.stats import trim_mean
 from ecgnoise.analysis.beats import Samples, Stretches
 from ecgnoise.dsp.resampling import resample
 from ecgnoise.errors import EcgNoiseError
+from ecgnoise.io.beats import Beats
 from ecgnoise.io.record import Signal
 from ecgnoise.noise.base import Noise
 from ecgnoise.noise.draws import WHOLE, draw_for
@@ -41,6 +42,11 @@ class Schedule:
         starts = np.arange(LEARNING_S, samples / fs, 2 * PERIOD_S)
         noisy = np.minimum(np.round(np.c_[starts, starts + PERIOD_S] * fs).astype(np.int64), samples)
         return cls(noisy[noisy[:, 0] < samples], np.array([[noisy[0, 0], samples + 1]]), standard=True)
+
+
+def measured_beats(beats: Beats) -> Samples:
+    """Return those whose height nst measures: the normal ones, and paced (/, f) and unclassified (Q) ones."""
+    return beats.samples[beats.normal | np.isin(beats.symbols, list("/fQ"))]
 
 
 def signal_size(lead: Signal, beats: Samples, fs: float) -> float:

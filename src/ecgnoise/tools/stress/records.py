@@ -12,13 +12,13 @@ import numpy as np
 from ecgnoise.analysis.beats import Stretches, inside, overlap
 from ecgnoise.dsp.signals import bridge_gaps
 from ecgnoise.errors import EcgNoiseError
+from ecgnoise.io.beats import Beats, read_beats
 from ecgnoise.io.channels import rows_of
 from ecgnoise.io.formats.wfdb import signal_numbers
 from ecgnoise.io.public_sets import MITDB
 from ecgnoise.io.read import find_records, main_file, read_quietly
 from ecgnoise.io.record import Record
-from ecgnoise.tools.stress.annotations import Beats, read_beats
-from ecgnoise.tools.stress.protocol import SHORTEST_STANDARD_S, Schedule, signal_size
+from ecgnoise.tools.stress.protocol import SHORTEST_STANDARD_S, Schedule, measured_beats, signal_size
 
 STANDARD_RECORDS = ("118", "119")
 RecordPaths = Sequence[str | os.PathLike[str]] | str | os.PathLike[str]
@@ -99,12 +99,12 @@ def open_record(
         )
     if not schedule.standard:
         departures.append(f"under {SHORTEST_STANDARD_S // 60} minutes, so noisy and scored throughout")
-    if not beats.normal.any():
-        departures.append("no normal beats, so the SNR rests on the height of the others")
+    if not len(measured := measured_beats(beats)):
+        measured = beats.samples
+        departures.append("only ventricular beats, so the SNR rests on their height")
     if np.isnan(record.signal[row]).any():
         departures.append("missing samples, which were bridged by straight lines")
     signal = bridge_gaps(np.asarray(record.signal, dtype=np.float64))
-    measured = beats.samples[beats.normal] if beats.normal.any() else beats.samples
     sizes = [signal_size(one, measured, record.fs) for one in signal]
     if not sizes[row] > 0:
         raise EcgNoiseError(f"Lead {record.leads[row]} is flat at its beats; choose another with --lead.")

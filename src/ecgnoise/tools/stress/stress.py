@@ -13,6 +13,7 @@ import numpy as np
 from ecgnoise.analysis.beats import BeatComparison, Samples, Stretches, compare_beats, overlap, rate_errors
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning, explain
 from ecgnoise.files import data_folder
+from ecgnoise.io.beats import read_beats
 from ecgnoise.io.record import Signal
 from ecgnoise.io.write import ENDINGS, ending_of, write
 from ecgnoise.models.denoiser import DENOISERS, Denoise, checked_denoise, familiar_to_denoiser, open_denoiser
@@ -23,7 +24,6 @@ from ecgnoise.terminal import progress
 from ecgnoise.tools.audit.gating import known_noises
 from ecgnoise.tools.audit.levels import CLEAN, LEVELS_DB, NoiseAtSnr, levels_of, open_noises
 from ecgnoise.tools.screen.gate import Gate, open_gate
-from ecgnoise.tools.stress.annotations import read_beats
 from ecgnoise.tools.stress.detectors import (
     AnnotationFolder,
     Detect,

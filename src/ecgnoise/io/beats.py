@@ -13,14 +13,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgnoise.analysis.beats import Samples, Stretches
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.contents import decode
 
 TEXT_ENDINGS = (".csv", ".tsv", ".txt")
-# WFDB's codes for N L R a J A S j e n B, and for V F E / Q ? f r.
-_NORMAL = (1, 2, 3, 4, 7, 8, 9, 11, 34, 35, 25)
-_OTHER_BEATS = (5, 6, 10, 12, 13, 30, 38, 41)
+# WFDB's code for each kind of beat. All other annotations mark something else.
+_SYMBOLS = dict(zip((*range(1, 14), 25, 30, 34, 35, 38, 41), "NLRaVFJASEj/QB?enfr", strict=True))
 _FLUTTER_BEGINS, _FLUTTER_ENDS = 32, 33
 _SKIP, _NOTE = 59, 63
 _RESOLUTION = re.compile(rb"## time resolution: (\d+\.?\d*)")
@@ -38,11 +36,17 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 @dataclass(frozen=True, eq=False)
 class Beats:
-    samples: Samples
-    normal: NDArray[np.bool_]
-    """Normal, bundle branch block or supraventricular. A list without labels has no other kind."""
-    outside_flutter: Stretches
-    """All but what lies between a `[` and its `]`, which mark ventricular flutter and fibrillation."""
+    samples: NDArray[np.int64]
+    symbols: NDArray[np.str_]
+    """WFDB's letter for each beat, such as N or V. In a list of text, every beat is an N."""
+    outside_flutter: NDArray[np.int64]
+    """Rows of (first sample, sample after the last) that hold all but what lies between a `[` and its `]`,
+    which mark ventricular flutter and fibrillation."""
+
+    @property
+    def normal(self) -> NDArray[np.bool_]:
+        """Normal, bundle branch block or supraventricular."""
+        return np.isin(self.symbols, list("NLRBejnAaJS"))
 
 
 def read_beats(path: Path, fs: float, length: int) -> Beats:
@@ -55,7 +59,7 @@ def read_beats(path: Path, fs: float, length: int) -> Beats:
         times, codes = _annotated(path, content, fs)
     order = np.argsort(times, kind="stable")
     times, codes = np.round(times[order]), codes[order]
-    is_beat = np.isin(codes, _NORMAL + _OTHER_BEATS)
+    is_beat = np.isin(codes, list(_SYMBOLS))
     if len(stray := times[is_beat & ((times < 0) | (times > length))]):
         raise EcgNoiseError(
             f"{path} has a beat at sample {stray[-1]:,.0f}, but its record has {length:,} samples; check "
@@ -67,7 +71,7 @@ def read_beats(path: Path, fs: float, length: int) -> Beats:
             edges.append(max(int(time), 0))
     return Beats(
         times[is_beat].astype(np.int64),
-        np.isin(codes[is_beat], _NORMAL),
+        np.array([_SYMBOLS[code] for code in codes[is_beat]], dtype=str),
         np.array(edges + [_NEVER] * (len(edges) % 2)).reshape(-1, 2),
     )
 

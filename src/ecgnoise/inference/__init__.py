@@ -1,1 +1,1 @@
-"""The shipped models, and all that is needed to open, describe and run a model. Nothing here imports torch."""
+"""The shipped models, and all that opens, describes and runs a model without torch."""

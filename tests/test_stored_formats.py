@@ -16,10 +16,11 @@ import pytest
 from running import ROOT, SMALL_1D, largest_difference, places, swap, write_folder, write_noise_folder
 from tools.label.labs import rows_in, served
 
-from ecgnoise import audit, clean, read, screen
+from ecgnoise import add_noise, audit, clean, denoise, load_model, read, screen
 from ecgnoise.datasets.synthetic import simulate
 from ecgnoise.grid.loading import load_study
 from ecgnoise.hashing import digest
+from ecgnoise.models.denoiser import open_denoiser
 from ecgnoise.tools.audit.models import open_model
 from ecgnoise.tools.screen.model import open_screener
 
@@ -50,8 +51,8 @@ RELEASED = STORED.with_name("release1")
 RELEASE = "e9bd0b78735aa0c486e455d9a1adc2a4ef19c906"
 
 
-def released_commands():
-    commands = json.loads((RELEASED / "study.json").read_text())["commands"]
+def released_commands(study=RELEASED):
+    commands = json.loads((study / "study.json").read_text())["commands"]
     return [[word for word in shlex.split(one)[1:] if not word.startswith("paths.")] for one in commands]
 
 
@@ -63,6 +64,55 @@ def test_a_study_that_the_release_finished_stays_finished(ecgnoise, tmp_path, co
     for words in released_commands():
         assert "2 done, 0 to run" in ecgnoise(*words, *copied, f"paths.out={study}").out
     assert (study / "results.csv").read_bytes() == (RELEASED / "results.csv").read_bytes()
+
+
+SECOND = STORED.with_name("release2")
+"""Finished by b70f902, with built-in parts alone. Its commands name a denoiser from the folder above it."""
+
+
+@pytest.fixture
+def second(tmp_path, monkeypatch):
+    shutil.copytree(STORED.with_name("denoiser1"), tmp_path / "denoiser1")
+    monkeypatch.chdir(tmp_path)
+    return shutil.copytree(SECOND, tmp_path / "study")
+
+
+def cell_files(study):
+    return {path: path.stat().st_mtime_ns for path in study.glob("cells/**/*.*")}
+
+
+def test_a_study_that_the_second_release_finished_trains_and_scores_nothing(ecgnoise, second):
+    before = cell_files(second)
+    (second / "results.csv").unlink()
+    for words in released_commands(SECOND):
+        assert " done, 0 to run" in ecgnoise(*words, f"paths.out={second}").out, words
+    assert cell_files(second) == before
+    assert (second / "results.csv").read_bytes() == (SECOND / "results.csv").read_bytes()
+    study = load_study(second)
+    assert (len(study.scores), len(study.missing), bool(study.examples)) == (22, 0, True)
+
+
+@pytest.mark.slow
+def test_the_second_releases_models_give_its_scores_again_under_each_noise(ecgnoise, second):
+    """If this fails after a change to cleaning or noise, that step's number in versions.py must rise."""
+    stored = load_study(second).scores
+    for path in second.glob("cells/*/predictions/*.csv"):
+        path.unlink()
+    assert not any(ecgnoise(*words, f"paths.out={second}").trained for words in released_commands(SECOND))
+    for before, again in zip(stored, load_study(second).scores, strict=True):
+        assert again.predictions.ids == before.predictions.ids
+        assert again.predictions.probabilities == pytest.approx(before.predictions.probabilities, abs=1e-6)
+        assert again.predictions.snr_db == pytest.approx(before.predictions.snr_db, abs=1e-3, nan_ok=True)
+
+
+def test_a_model_of_format_2_repeats_its_predictions_behind_its_denoiser(second):
+    scores = [one for one in load_study(second).scores if "denoise" in one.settings and one.test == "raw"]
+    assert {one.settings["denoise"] for one in scores} == {"bandpass", "learned"}
+    for one in scores:
+        assert json.loads((one.cell / "model" / "model.json").read_text())["format"] == 2
+        names = (id_.split("-") for id_ in one.predictions.ids)
+        signals = [simulate(label, int(number)).signal for _, label, number in names]
+        assert load_model(one.cell)(signals) == pytest.approx(one.predictions.probabilities, abs=1e-6)
 
 
 @pytest.mark.slow
@@ -179,3 +229,38 @@ def test_a_screener_of_format_1_repeats_its_answers():
     assert found.score == pytest.approx(stored["score"], abs=1e-4)
     assert found.noise == pytest.approx(np.array(stored["noise"]), abs=1e-4)
     assert open_screener(file).trained_on.holds("renamed", record.signal)
+
+
+def answers_in(name):
+    return STORED.with_name(name), json.loads((STORED.with_name(name) / "answers.json").read_text())
+
+
+def test_a_screener_of_format_2_repeats_its_answers_and_its_snr():
+    (folder, stored), leads = (
+        answers_in("screener2"),
+        [simulate(one, 7, 12).signal for one in ("AF", "Normal")],
+    )
+    found = screen(np.vstack(leads), 250, model=folder / "random.safetensors")
+    assert found.score == pytest.approx(stored["score"], abs=1e-4)
+    assert found.noise == pytest.approx(np.array(stored["noise"]), abs=1e-4)
+    assert found.snr_db == pytest.approx(np.array(stored["snr_db"]), abs=1e-2)
+    seen = open_screener(folder / "random.safetensors").trained_on
+    assert [seen.holds("renamed", lead) for lead in leads] == [True, False]
+
+
+def test_a_denoiser_of_format_1_repeats_its_output():
+    (folder, stored), signal = answers_in("denoiser1"), simulate("AF", 7, 12).signal
+    found = denoise(signal, 250, model=folder / "random.onnx")
+    assert found[0, ::25] == pytest.approx(stored["every_25th_sample"], abs=1e-4)
+    seen = open_denoiser(folder / "random.onnx").trained_on
+    assert [seen.holds("renamed", one) for one in (signal, simulate("AF", 8).signal)] == [True, False]
+
+
+def test_a_harvest_of_format_1_gives_the_same_noise():
+    folder, stored = answers_in("harvest1")
+    found = add_noise(simulate("AF", 7, 12).signal, 250, str(folder), snr_db=0, seed=1)
+    assert found[0, ::25] == pytest.approx(stored["every_25th_sample"], abs=1e-5)
+    assert (
+        read(folder / "noise.hea").seconds
+        == json.loads((folder / "harvest.json").read_text())["seconds_kept"]
+    )

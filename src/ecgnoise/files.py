@@ -1,14 +1,20 @@
-"""Writing files whole or not at all, CSV text that stays text, and the user's default folders."""
+"""Writing a file whole or not at all, CSV text that stays text, and the user's default folders.
+
+What a command writes for its user goes through `outputs.py`.
+"""
 
 import csv
 import io
 import json
 import os
 import re
+import socket
+import sys
 import uuid
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import lru_cache
+from contextlib import contextmanager, suppress
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -38,7 +44,8 @@ def atomic_path(path: Path, *, durable: bool = True) -> Iterator[Path]:
     `durable` also survives a power cut; files that carry their own checksum can do without that cost.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    _clear_abandoned(path.absolute().parent)
+    partial = path.with_name(f".{_machine()}-{os.getpid()}-{uuid.uuid4().hex[:16]}.partial")
     try:
         yield partial
         if durable:
@@ -53,13 +60,36 @@ def atomic_path(path: Path, *, durable: bool = True) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
+@cache
+def _machine() -> str:
+    """Return a tag for the processes whose ids mean the same as ours. A container has ids of its own."""
+    ids = Path("/proc/self/ns/pid")
+    return f"{zlib.crc32(repr((socket.gethostname(), ids.exists() and ids.stat().st_ino)).encode()):08x}"
+
+
+@lru_cache(maxsize=4096)
+def _clear_abandoned(folder: Path) -> None:
+    """Remove, on the first visit to a folder, the half-written files of processes that have died."""
+    if sys.platform == "win32":  # Asking after a process would end it there.
+        return
+    with suppress(OSError):
+        for partial in folder.glob(f".{_machine()}-*-*.partial"):
+            try:
+                os.kill(int(partial.name.split("-")[1]), 0)
+            except ProcessLookupError:
+                partial.unlink(missing_ok=True)
+            except (PermissionError, ValueError):
+                continue
+
+
 def write_bytes(path: Path, content: bytes, *, durable: bool = True) -> None:
     with atomic_path(path, durable=durable) as partial:
         partial.write_bytes(content)
 
 
 def write_text(path: Path, text: str) -> None:
-    write_bytes(path, text.encode())
+    """Write UTF-8. A byte of a file's name that is no UTF-8 is spelt as JSON spells it, such as \\udce9."""
+    write_bytes(path, text.encode(errors="backslashreplace"))
 
 
 def write_json(path: Path, value: Any) -> None:

@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn import metrics as oracle
 
 from ecgnoise.analysis.bootstrap import average, bootstrap
-from ecgnoise.analysis.metrics import score
+from ecgnoise.analysis.metrics import area_scores, score
 from ecgnoise.errors import EcgNoiseError
 
 
@@ -25,7 +25,8 @@ def test_the_values_are_the_scores_even_where_classes_are_absent(seed, records, 
         truth, probabilities.round(1), patients=np.arange(records) // 2, multilabel=multilabel
     )
     values = {name: estimate.value for name, estimate in bootstrap(answers, resamples=10).items()}
-    assert {name: values[name] for name in score(answers)} == pytest.approx(score(answers), nan_ok=True)
+    scores = score(answers) | area_scores(answers)
+    assert {name: values[name] for name in scores} == pytest.approx(scores, nan_ok=True)
 
 
 @pytest.mark.parametrize(
@@ -33,6 +34,8 @@ def test_the_values_are_the_scores_even_where_classes_are_absent(seed, records, 
     [
         ("f1_macro", lambda truth, p: oracle.f1_score(truth, p.argmax(axis=1), average="macro")),
         ("auroc", lambda truth, p: oracle.roc_auc_score(truth, p, multi_class="ovr")),
+        ("auprc", lambda truth, p: oracle.average_precision_score(np.eye(3)[truth], p)),
+        ("auprc_c1", lambda truth, p: oracle.average_precision_score(truth == 1, p[:, 1])),
         ("brier", lambda truth, p: oracle.brier_score_loss(truth, p)),
     ],
 )
@@ -46,6 +49,20 @@ def test_replicates_are_the_scores_of_resampled_patients(metric, statistic):
     expected = [statistic(truth[drawn], probabilities[drawn]) for drawn in rows]
     # AUROC is resampled to first order; its standard error here is 0.02.
     assert estimate.replicates == pytest.approx(expected, abs=0.003 if metric == "auroc" else 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("metric", "statistic"), [("auprc", oracle.average_precision_score), ("auroc", oracle.roc_auc_score)]
+)
+def test_a_records_influence_is_the_slope_of_the_score_in_its_weight(metric, statistic):
+    truth, probabilities = fair_model(10)
+    answers = predictions(truth, probabilities.round(1))
+    scores = [
+        statistic(answers.truth, answers.probabilities, sample_weight=weights)
+        for weights in 1 + 1e-6 * np.eye(11, 10, -1)
+    ]
+    slopes = (np.array(scores[1:]) - scores[0]) / 1e-6
+    assert bootstrap(answers)[metric].by_patient[0] == pytest.approx(slopes, abs=1e-4)
 
 
 def test_the_interval_of_an_accuracy_is_the_binomial_one():

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn import metrics as oracle
 
-from ecgnoise.analysis.metrics import score
+from ecgnoise.analysis.metrics import area_scores, score
 
 
 @given(seed=st.integers(0, 10_000), width=st.integers(2, 5), multilabel=st.booleans())
@@ -20,7 +20,8 @@ def test_scores_agree_with_scikit_learn(seed, width, multilabel):
     else:
         decisions = np.eye(width, dtype=bool)[probabilities.argmax(axis=1)]
 
-    scores = score(predictions(truth, probabilities, multilabel=multilabel))
+    answers = predictions(truth, probabilities, multilabel=multilabel)
+    scores = score(answers) | area_scores(answers)
 
     assert scores == pytest.approx(
         {
@@ -28,6 +29,12 @@ def test_scores_agree_with_scikit_learn(seed, width, multilabel):
             "accuracy": oracle.accuracy_score(truth, decisions),
             "auroc": oracle.roc_auc_score(truth, probabilities, average="macro"),
             **{f"f1_c{i}": f1 for i, f1 in enumerate(oracle.f1_score(truth, decisions, average=None))},
+            "auprc": oracle.average_precision_score(truth, probabilities),
+            **{f"auroc_c{i}": oracle.roc_auc_score(truth[:, i], probabilities[:, i]) for i in range(width)},
+            **{
+                f"auprc_c{i}": oracle.average_precision_score(truth[:, i], probabilities[:, i])
+                for i in range(width)
+            },
         }
     )
 

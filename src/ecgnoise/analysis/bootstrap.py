@@ -4,15 +4,17 @@ The resamples depend only on the seed and on which patients there are. Estimates
 therefore paired resample by resample, and can be subtracted or averaged afterwards.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+from scipy import sparse
 
 from ecgnoise.analysis.confusion import confidence_and_correctness
+from ecgnoise.analysis.estimate import ALPHA, Estimate, average
 from ecgnoise.analysis.metrics import (
     Floats,
     f1_from_counts,
@@ -23,149 +25,230 @@ from ecgnoise.analysis.metrics import (
     share_below,
 )
 from ecgnoise.analysis.predictions import Predictions
-from ecgnoise.errors import EcgNoiseError
+
+__all__ = ["ALPHA", "RESAMPLES", "Estimate", "average", "bootstrap", "share_of_records", "share_of_units"]
 
 RESAMPLES = 2000
-ALPHA = 0.05
+_NUDGE = 1e-4
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """A statistic of the records, and of each resample of them."""
+def bootstrap(
+    predictions: Predictions, *, resamples: int = RESAMPLES, seed: int = 0
+) -> Mapping[str, Estimate]:
+    """Return every metric of `score`, `area_scores` and `class_rates`, and `overconfidence` and `brier`.
 
-    value: float
-    replicates: Floats
-    patients: int
-    pairing: int
-    """Equal for estimates that come from the same records and the same resamples."""
-
-    def __sub__(self, other: "Estimate") -> "Estimate":
-        require_paired([self, other])
-        return replace(self, value=self.value - other.value, replicates=self.replicates - other.replicates)
-
-    @cached_property
-    def interval(self) -> tuple[float, float]:
-        """The 95% percentile interval, widened as Student's t widens a normal one; NaN for one patient."""
-        ranked = np.sort(self.replicates[~np.isnan(self.replicates)])
-        if self.patients < 2 or not len(ranked):
-            return np.nan, np.nan
-        tail = special.ndtr(special.stdtrit(self.patients - 1, ALPHA / 2) * self._widening)
-        outside = int(tail * len(ranked))
-        return float(ranked[outside]), float(ranked[-1 - outside])
-
-    @property
-    def p_value(self) -> float:
-        """Two-sided, against zero, from the bootstrap's standard error.
-
-        Counting resamples instead could not go below 1/2,000, which a large family of tests needs.
-        """
-        if self.patients < 2 or self.value == 0 or np.isnan(self.value):
-            return 1.0
-        error = float(np.nanstd(self.replicates)) * self._widening
-        p_value = 2 * special.stdtr(self.patients - 1, -abs(self.value) / error) if error else 0.0
-        # Even patients who all agree are no stronger evidence than as many tosses of a coin.
-        return float(max(p_value, 0.5 ** (self.patients - 1)))
-
-    @property
-    def _widening(self) -> float:
-        """Resampling n patients understates a spread by this factor."""
-        return float(np.sqrt(self.patients / (self.patients - 1)))
-
-
-def require_paired(estimates: Sequence[Estimate]) -> None:
-    if len({estimate.pairing for estimate in estimates}) > 1:
-        raise EcgNoiseError("These scores come from different records: compare them on the same ones.")
-
-
-def average(estimates: Sequence[Estimate]) -> Estimate:
-    """Return the mean of estimates from the same records."""
-    require_paired(estimates)
-    return replace(
-        estimates[0],
-        value=float(np.mean([estimate.value for estimate in estimates])),
-        replicates=np.mean([estimate.replicates for estimate in estimates], axis=0),
-    )
-
-
-def bootstrap(predictions: Predictions, *, resamples: int = RESAMPLES, seed: int = 0) -> dict[str, Estimate]:
-    """Return every metric of `score` and `class_rates`, and `overconfidence` and `brier`, with replicates."""
-    sums, estimate = _resampled(predictions.ids, predictions.patients, _terms(predictions), resamples, seed)
-    return {name: estimate(values) for name, values in _metrics(sums, predictions.classes).items()}
+    Each is computed when it is first asked for.
+    """
+    return _Estimates(predictions, _resampling(predictions.ids, predictions.patients, resamples, seed))
 
 
 def share_of_records(predictions: Predictions, part: np.ndarray, whole: np.ndarray) -> Estimate:
     """Return the sum of `part` over that of `whole`, each with a value for every record."""
-    terms = {"part": part[:, None], "whole": whole[:, None]}
-    sums, estimate = _resampled(predictions.ids, predictions.patients, terms, RESAMPLES, 0)
-    return estimate(ratio(sums["part"], sums["whole"])[:, 0])
+    return _share(_resampling(predictions.ids, predictions.patients, RESAMPLES, 0), part, whole)
 
 
 def share_of_units(units: Sequence[str], part: np.ndarray, whole: np.ndarray) -> Estimate:
     """Return the sum of `part` over that of `whole`, resampling the units to which their values belong."""
-    sums, estimate = _resampled(units, units, {"part": part[:, None], "whole": whole[:, None]}, RESAMPLES, 0)
-    return estimate(ratio(sums["part"], sums["whole"])[:, 0])
+    return _share(_resampling(tuple(units), tuple(units), RESAMPLES, 0), part, whole)
 
 
-def _resampled(
-    ids: Sequence[str], patients: Sequence[str], terms: dict[str, np.ndarray], resamples: int, seed: int
-) -> tuple[dict[str, Floats], Callable[[Floats], Estimate]]:
-    """Return each term's sum in the data and then in each resample, and what makes an estimate of those."""
-    names, patient_of = np.unique(patients, return_inverse=True)
-    by_patient = np.column_stack(
-        [np.bincount(patient_of, weights=column) for term in terms.values() for column in term.T]
-    )
-    resampled = _multiplicities(len(names), resamples, seed) @ by_patient.astype(np.float32)
-    totals = np.vstack([by_patient.sum(axis=0), resampled])
-    ends = np.cumsum([term.shape[1] for term in terms.values()])
-    sums = dict(zip(terms, np.split(totals, ends[:-1], axis=1), strict=True))
+@dataclass(frozen=True, eq=False)
+class _Resampling:
+    patient: NDArray[np.intp]
+    """The number of each record's patient."""
+    membership: sparse.csr_array
+    """Patients × records."""
+    resamples: int
+    seed: int
+    pairing: int
+
+    @property
+    def draws(self) -> NDArray[np.float32]:
+        return _multiplicities(self.membership.shape[0], self.resamples, self.seed)
+
+    def of_sums(
+        self, terms: Sequence[np.ndarray], formula: Callable[..., Floats], answers: Sequence[np.ndarray]
+    ) -> list[Estimate]:
+        """Estimate each column of a `formula` of the sums of `terms`: a resample is then one product.
+
+        `terms` and `answers` have a row for each record.
+        """
+        by_patient = self.membership @ np.column_stack(terms).astype(np.float64)
+        total = by_patient.sum(axis=0)
+        resampled = (by_patient.astype(np.float32).T @ self.draws).T
+        sums = np.vstack([total, resampled, total + _NUDGE * by_patient])
+        ends = np.cumsum([term.shape[1] for term in terms])
+        values, nudged = np.split(formula(*np.split(sums, ends[:-1], axis=1)), [1 + self.resamples])
+        return self.estimates(values, (nudged - values[0]) / _NUDGE, answers)
+
+    def estimates(self, values: Floats, influence: Floats, answers: Sequence[np.ndarray]) -> list[Estimate]:
+        """Return one for each column. `values` has a row for the records, and then one for each resample."""
+        given = np.column_stack(answers)
+        # No small whole numbers make a sum of these weights zero, so different answers do not cancel.
+        checksum = self.membership @ (given @ (1 + np.random.default_rng(0).random(given.shape[1])))
+        return [
+            Estimate(float(column[0]), column[1:].copy(), len(checksum), self.pairing, (own.copy(), checksum))
+            for column, own in zip(values.T, influence.T, strict=True)
+        ]
+
+
+@lru_cache(maxsize=16)
+def _resampling(ids: tuple[str, ...], patients: tuple[str, ...], resamples: int, seed: int) -> _Resampling:
+    patient = np.unique(patients, return_inverse=True)[1]
+    membership = sparse.csr_array((np.ones(len(patient)), (patient, np.arange(len(patient)))))
     pairing = hash((frozenset(zip(ids, patients, strict=True)), resamples, seed))
-    return sums, lambda values: Estimate(float(values[0]), values[1:], len(names), pairing)
-
-
-def _terms(predictions: Predictions) -> dict[str, np.ndarray]:
-    """Return each record's part in the sums that the metrics are made of: a resample is then one product."""
-    truth, decisions, probabilities = predictions.truth, predictions.decisions, predictions.probabilities
-    outranks, outranked = np.zeros(truth.shape), np.zeros(truth.shape)
-    for index, (positive, column) in enumerate(zip(truth.T, probabilities.T, strict=True)):
-        outranks[positive, index] = share_below(column[positive], column[~positive])
-        outranked[~positive, index] = 1 - share_below(column[~positive], column[positive])
-    confidence, correct = confidence_and_correctness(predictions)
-    return {
-        "records": np.ones((len(truth), 1)),
-        "right": (truth == decisions).all(axis=1, keepdims=True),
-        "hits": truth & decisions,
-        "actual": truth,
-        "predicted": decisions,
-        "outranks": outranks,
-        "outranked": outranked,
-        "overconfidence": (confidence - correct).mean(axis=1, keepdims=True),
-        "squared_error": ((probabilities - truth) ** 2).sum(axis=1, keepdims=True),
-    }
-
-
-def _metrics(sums: dict[str, Floats], classes: Sequence[str]) -> dict[str, Floats]:
-    records = sums["records"][:, 0]
-    f1 = f1_from_counts(sums["hits"], sums["actual"], sums["predicted"])
-    # AUROC to first order (DeLong's placements): ranking every resample anew would take minutes for a grid.
-    by_positives = ratio(sums["outranks"], sums["actual"])
-    by_negatives = ratio(sums["outranked"], sums["records"] - sums["actual"])
-    areas = np.clip(by_positives + by_negatives - by_negatives[0], 0, 1)
-    return {
-        "f1_macro": mean_of_defined(f1),
-        "accuracy": sums["right"][:, 0] / records,
-        "auroc": mean_of_defined(areas),
-        **{f1_name(name): column for name, column in zip(classes, f1.T, strict=True)},
-        **rates_from_counts(classes, sums["hits"], sums["actual"], sums["predicted"], sums["records"]),
-        "overconfidence": sums["overconfidence"][:, 0] / records,
-        "brier": sums["squared_error"][:, 0] / records,
-    }
+    return _Resampling(patient, membership, resamples, seed, pairing)
 
 
 @lru_cache(maxsize=3)
 def _multiplicities(patients: int, resamples: int, seed: int) -> NDArray[np.float32]:
-    """Return resamples × patients: how often each patient is drawn."""
+    """Return patients × resamples: how often each patient is drawn."""
     rng = np.random.default_rng(seed)
     counts = np.empty((resamples, patients), dtype=np.float32)
     for row in counts:
         row[:] = np.bincount(rng.integers(patients, size=patients), minlength=patients)
-    return counts
+    return np.ascontiguousarray(counts.T)
+
+
+def _share(resampling: _Resampling, part: np.ndarray, whole: np.ndarray) -> Estimate:
+    terms = part[:, None], whole[:, None]
+    return resampling.of_sums(terms, ratio, terms)[0]
+
+
+def _with_mean(by_class: Floats) -> Floats:
+    return np.column_stack([mean_of_defined(by_class), by_class])
+
+
+def _f1(predictions: Predictions, resampling: _Resampling) -> list[Estimate]:
+    truth, decisions = predictions.truth, predictions.decisions
+    terms = truth & decisions, truth, decisions
+    return resampling.of_sums(terms, lambda *counts: _with_mean(f1_from_counts(*counts)), terms)
+
+
+def _accuracy(predictions: Predictions, resampling: _Resampling) -> list[Estimate]:
+    right = (predictions.truth == predictions.decisions).all(axis=1)
+    return [_share(resampling, right, np.ones(len(right)))]
+
+
+def _class_rates(predictions: Predictions, resampling: _Resampling) -> list[Estimate]:
+    def rates(*counts: Floats) -> Floats:
+        return np.column_stack(list(rates_from_counts(predictions.classes, *counts).values()))
+
+    truth, decisions = predictions.truth, predictions.decisions
+    terms = truth & decisions, truth, decisions, np.ones((len(truth), 1))
+    return resampling.of_sums(terms, rates, terms)
+
+
+def _ranked_answers(predictions: Predictions) -> tuple[Floats, Floats]:
+    return predictions.probabilities, predictions.probabilities * predictions.truth
+
+
+def _calibration(predictions: Predictions, resampling: _Resampling) -> list[Estimate]:
+    confidence, correct = confidence_and_correctness(predictions)
+    squared_error = ((predictions.probabilities - predictions.truth) ** 2).sum(axis=1)
+    errors = np.column_stack([(confidence - correct).mean(axis=1), squared_error])
+    return resampling.of_sums((errors, np.ones((len(errors), 1))), ratio, _ranked_answers(predictions))
+
+
+def _auroc(predictions: Predictions, resampling: _Resampling) -> list[Estimate]:
+    """Resample to first order (DeLong's placements), which needs one ranking for all the resamples."""
+
+    def areas(outranks: Floats, outranked: Floats, positives: Floats, records: Floats) -> Floats:
+        by_positives, by_negatives = ratio(outranks, positives), ratio(outranked, records - positives)
+        return _with_mean(np.clip(by_positives + by_negatives - by_negatives[0], 0, 1))
+
+    truth = predictions.truth
+    outranks, outranked = np.zeros(truth.shape), np.zeros(truth.shape)
+    for index, (positive, column) in enumerate(zip(truth.T, predictions.probabilities.T, strict=True)):
+        outranks[positive, index] = share_below(column[positive], column[~positive])
+        outranked[~positive, index] = 1 - share_below(column[~positive], column[positive])
+    terms = outranks, outranked, truth, np.ones((len(truth), 1))
+    return resampling.of_sums(terms, areas, _ranked_answers(predictions))
+
+
+def _auprc(predictions: Predictions, resampling: _Resampling) -> list[Estimate]:
+    columns = zip(predictions.truth.T, predictions.probabilities.T, strict=True)
+    values, influence = zip(*(_average_precision(*column, resampling) for column in columns), strict=True)
+    by_class = np.column_stack(values), resampling.membership @ np.column_stack(influence)
+    return resampling.estimates(
+        _with_mean(by_class[0]), _with_mean(by_class[1]), _ranked_answers(predictions)
+    )
+
+
+def _average_precision(
+    positive: NDArray[np.bool_], probabilities: Floats, resampling: _Resampling
+) -> tuple[Floats, Floats]:
+    """Return the value followed by its replicates, and each record's influence on it.
+
+    The records are ranked once, into steps that end at each positive; a resample only weights them anew.
+    """
+    if not positive.any():
+        return np.full(1 + resampling.resamples, np.nan), np.full(len(positive), np.nan)
+    ends, draws = np.unique(-probabilities[positive]), resampling.draws
+    step = np.searchsorted(ends, -probabilities)
+    counted = step < len(ends)
+
+    def weights(records: NDArray[np.bool_]) -> NDArray[np.float32]:
+        places = step[records], resampling.patient[records]
+        ones = np.ones(len(places[0]), dtype=np.float32)
+        return sparse.csr_array((ones, places), shape=(len(ends), len(draws))) @ draws
+
+    gained = weights(positive)
+    found, given = gained.copy(), weights(counted)
+    # Row by row, this is several times faster than `cumsum` along the first axis.
+    for row in range(1, len(ends)):
+        found[row] += found[row - 1]
+        given[row] += given[row - 1]
+    replicates = ratio(np.einsum("sr,sr->r", gained, found / np.maximum(given, 1)), found[-1])
+
+    new = np.bincount(step[positive])
+    hits, taken = new.cumsum(), np.bincount(step[counted]).cumsum()
+    value = (new * hits / taken).sum() / hits[-1]
+    # A record enters the precision of its own step and of every later one.
+    as_hit, as_taken = (np.r_[part[::-1].cumsum()[::-1], 0] for part in (new / taken, new * hits / taken**2))
+    precision = np.r_[hits / taken, 0]
+    influence = positive * (precision[step] - value + as_hit[step]) - as_taken[step]
+    return np.r_[value, replicates], influence / hits[-1]
+
+
+_Family: TypeAlias = Callable[[Predictions, _Resampling], list[Estimate]]
+
+
+@lru_cache(maxsize=8)
+def _families(classes: tuple[str, ...]) -> dict[str, tuple[_Family, list[str]]]:
+    """Return, for each metric, the function that computes it, and all the metrics which that returns."""
+
+    def of_each_class(*prefixes: str) -> list[str]:
+        return [f"{prefix}_{name}" for prefix in prefixes for name in classes]
+
+    names: dict[_Family, list[str]] = {
+        _f1: ["f1_macro", *map(f1_name, classes)],
+        _accuracy: ["accuracy"],
+        _auroc: ["auroc", *of_each_class("auroc")],
+        _auprc: ["auprc", *of_each_class("auprc")],
+        _class_rates: of_each_class("sensitivity", "specificity"),
+        _calibration: ["overconfidence", "brier"],
+    }
+    return {name: (family, own) for family, own in names.items() for name in own}
+
+
+class _Estimates(Mapping[str, Estimate]):
+    def __init__(self, predictions: Predictions, resampling: _Resampling) -> None:
+        self._predictions, self._resampling = predictions, resampling
+        self._families = _families(tuple(predictions.classes))
+        self._known: dict[str, Estimate] = {}
+
+    def __getitem__(self, metric: str) -> Estimate:
+        if metric not in self._known:
+            family, names = self._families[metric]
+            self._known.update(zip(names, family(self._predictions, self._resampling), strict=True))
+        return self._known[metric]
+
+    def __contains__(self, metric: object) -> bool:
+        return metric in self._families
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._families)
+
+    def __len__(self) -> int:
+        return len(self._families)

@@ -57,7 +57,7 @@ def confidence_and_correctness(predictions: Predictions) -> tuple[Floats, Floats
     """
     probabilities, right = predictions.probabilities, predictions.truth == predictions.decisions
     if predictions.multilabel:
-        return np.maximum(probabilities, 1 - probabilities), right.astype(float)
+        return np.where(predictions.decisions, probabilities, 1 - probabilities), right.astype(float)
     return probabilities.max(axis=1, keepdims=True), right.all(axis=1, keepdims=True).astype(float)
 
 

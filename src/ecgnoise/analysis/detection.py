@@ -1,12 +1,13 @@
 """Rates at a cutoff, ROC curves, and tests on counts. The second class, the unacceptable, is positive."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from ecgnoise.analysis.bootstrap import Estimate, share_of_records
+from ecgnoise.analysis.bootstrap import Estimate, share_of_records, share_of_units
 from ecgnoise.analysis.metrics import Floats, ratio
 from ecgnoise.analysis.predictions import Predictions
 
@@ -104,4 +105,20 @@ def unpaired_difference(first: Estimate, second: Estimate) -> Estimate:
         value=first.value - second.value,
         replicates=first.replicates - second.replicates[::-1],
         patients=min(first.patients, second.patients),
+        by_patient=None,
     )
+
+
+def excess_share(patients: Sequence[str], flag: NDArray[np.bool_], inside: NDArray[np.bool_]) -> Estimate:
+    """Return the share of a group's records that are flagged, less that of the other records.
+
+    Its p-value is never below that of Fisher's exact test, which decides where few records are flagged.
+    """
+    from scipy import stats
+
+    own, others = (share_of_units(patients, flag & side, side) for side in (inside, ~inside))
+    table = [[(flag & side).sum(), (~flag & side).sum()] for side in (inside, ~inside)]
+    # A comparison is no surer than its smaller side: two flagged records of two prove little.
+    fewest = min(len(set(np.asarray(patients)[side])) for side in (inside, ~inside))
+    exact = float(stats.fisher_exact(table).pvalue)
+    return replace(own - others, patients=fewest, by_patient=None, least_p=exact)

@@ -1,6 +1,6 @@
 """Scores of one set of predictions.
 
-A class with no record in the set has no F1 and no AUROC: its F1 is NaN, and it is left out of the macro
+A class with no record in the set has no F1, AUROC or AUPRC: they are NaN, and left out of the macro
 means. Which classes count thus depends on the labels alone, so it is the same under every condition. A record
 wrongly given such a class still counts as a miss for its own.
 """
@@ -30,6 +30,21 @@ def score(predictions: Predictions) -> dict[str, float]:
         "auroc": float(mean_of_defined(np.array(areas))),
         **{f1_name(name): float(value) for name, value in zip(predictions.classes, f1, strict=True)},
     }
+
+
+def area_scores(predictions: Predictions) -> dict[str, float]:
+    """Return `auprc` (macro average precision), `auroc_<class>` and `auprc_<class>`."""
+    columns = list(zip(predictions.truth.T, predictions.probabilities.T, strict=True))
+    areas = {
+        "auroc": [_auroc(*column) for column in columns],
+        "auprc": [_average_precision(*column) for column in columns],
+    }
+    by_class = {
+        f"{area}_{name}": value
+        for area, values in areas.items()
+        for name, value in zip(predictions.classes, values, strict=True)
+    }
+    return {"auprc": float(mean_of_defined(np.array(areas["auprc"]))), **by_class}
 
 
 def class_rates(predictions: Predictions) -> dict[str, float]:
@@ -94,3 +109,10 @@ def _auroc(positive: NDArray[np.bool_], probabilities: Floats) -> float:
     """Return the chance that a positive outranks a negative."""
     shares = share_below(probabilities[positive], probabilities[~positive])
     return float(ratio(shares.sum(), len(shares)))
+
+
+def _average_precision(positive: NDArray[np.bool_], probabilities: Floats) -> float:
+    """Return the mean, over the positives, of the precision at the threshold that just takes each in."""
+    own = probabilities[positive]
+    found, given = (len(side) - np.searchsorted(np.sort(side), own) for side in (own, probabilities))
+    return float(ratio((found / given).sum(), len(own)))

@@ -1,17 +1,18 @@
 """Paired differences, and when one counts as a finding."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import StrEnum
 from itertools import combinations
 from typing import TypeVar
 
 import numpy as np
 
-from ecgnoise.analysis.bootstrap import ALPHA, Estimate, average, require_paired
+from ecgnoise.analysis.estimate import ALPHA, Estimate, average, require_paired
 from ecgnoise.analysis.metrics import Floats, ratio
 
 Key = TypeVar("Key", bound=Hashable)
+_NO_ERROR = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,4 +123,16 @@ def snr_at_loss(clean: Estimate, curve: Mapping[float, Estimate], loss: float = 
     part = ratio(margin[rows, before], margin[rows, before] - margin[rows, first])
     crossing = levels[before] + part * (levels[first] - levels[before])
     snr_db = np.select([lost[:, 0], ~lost.any(axis=1)], [np.inf, -np.inf], crossing)
-    return replace(clean, value=float(snr_db[0]), replicates=snr_db[1:])
+    return clean.derived(snr_db)
+
+
+def corruption_error(scores: Sequence[Estimate], reference: Sequence[Estimate]) -> Estimate:
+    """Return a model's error summed over a corruption's severities, divided by that of a reference model.
+
+    The error is 1 - score. The mean of this over corruptions is the mCE of Hendrycks and Dietterich (2019).
+    It is NaN where the reference makes no error.
+    """
+    require_paired([*scores, *reference])
+    own, other = (sum(1 - np.r_[one.value, one.replicates] for one in side) for side in (scores, reference))
+    # Resamples are summed in single precision, so a perfect score can miss 1 by a rounding error.
+    return scores[0].derived(ratio(own, np.where(other > _NO_ERROR, other, 0)))

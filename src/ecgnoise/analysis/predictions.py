@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+DEFAULT_THRESHOLD = 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
@@ -20,17 +22,25 @@ class Predictions:
     snr_db: NDArray[np.float64]
     """The SNR achieved in each record; NaN where there is none, as for clean signals."""
     multilabel: bool = False
+    thresholds: NDArray[np.float64] | None = None
+    """Records × classes, as each fold's model has its own; None for 0.5. Used only when multi-label."""
 
     @property
     def decisions(self) -> NDArray[np.bool_]:
-        """Records × classes: the likeliest class, or every class at 0.5 or more when multi-label."""
+        """Records × classes: the likeliest class, or when multi-label each that reaches its threshold."""
         if self.multilabel:
-            return self.probabilities >= 0.5
+            return self.probabilities >= _thresholds(self)
         return np.eye(len(self.classes), dtype=bool)[self.probabilities.argmax(axis=1)]
+
+
+def _thresholds(predictions: Predictions) -> NDArray[np.float64]:
+    own = predictions.thresholds
+    return np.full(predictions.truth.shape, DEFAULT_THRESHOLD) if own is None else own
 
 
 def pool(parts: Sequence[Predictions]) -> Predictions:
     """Join the predictions of several folds."""
+    tuned = any(part.thresholds is not None for part in parts)
     return Predictions(
         classes=parts[0].classes,
         ids=tuple(id_ for part in parts for id_ in part.ids),
@@ -39,6 +49,7 @@ def pool(parts: Sequence[Predictions]) -> Predictions:
         probabilities=np.concatenate([part.probabilities for part in parts]),
         snr_db=np.concatenate([part.snr_db for part in parts]),
         multilabel=parts[0].multilabel,
+        thresholds=np.concatenate([_thresholds(part) for part in parts]) if tuned else None,
     )
 
 
@@ -62,4 +73,27 @@ def chosen(predictions: Predictions, rows: NDArray[np.int_]) -> Predictions:
         truth=predictions.truth[rows],
         probabilities=predictions.probabilities[rows],
         snr_db=predictions.snr_db[rows],
+        thresholds=None if predictions.thresholds is None else predictions.thresholds[rows],
+    )
+
+
+def on_classes(predictions: Predictions, classes: Sequence[str]) -> Predictions:
+    """Return the answers for some classes alone, each now a yes or a no. The model's decisions stay.
+
+    With one label to a record, a record of another class then counts as a negative for all of them.
+    """
+    if tuple(classes) == predictions.classes:
+        return predictions
+    columns = [predictions.classes.index(name) for name in classes]
+    # No threshold on one class alone says whether it was the likeliest.
+    limits = (
+        _thresholds(predictions) if predictions.multilabel else np.where(predictions.decisions, 0, np.inf)
+    )
+    return replace(
+        predictions,
+        classes=tuple(classes),
+        truth=predictions.truth[:, columns],
+        probabilities=predictions.probabilities[:, columns],
+        multilabel=True,
+        thresholds=limits[:, columns],
     )

@@ -35,9 +35,13 @@ def test_each_fold_keeps_its_thresholds_when_pooled_or_cut():
     assert chosen(pooled, np.array([1, 0])).decisions.tolist() == [[False, True], [True, False]]
 
 
-def test_leaving_a_class_out_changes_no_decision_and_no_other_score():
-    rng = np.random.default_rng(0)
-    answers = predictions(rng.integers(3, size=50), rng.dirichlet(np.ones(3), 50))
-    whole, part = score(answers), score(on_classes(answers, ["c2", "c0"]))
-    for metric, mean in (("f1", "f1_macro"), ("auroc", "auroc")):
-        assert part[mean] == pytest.approx((whole[f"{metric}_c0"] + whole[f"{metric}_c2"]) / 2)
+def test_leaving_a_class_out_keeps_the_others_thresholds():
+    answers = predictions([[1, 0, 1]], [[0.3, 0.6, 0.6]], multilabel=True)
+    part = on_classes(with_thresholds(answers, np.array([0.2, 0.5, 0.7])), ["c2", "c0"])
+    assert part.decisions.tolist() == [[False, True]]
+
+
+def test_with_one_label_the_model_chooses_among_the_classes_that_are_left():
+    part = on_classes(predictions([0, 1, 2], [[0.3, 0.6, 0.1], [0.2, 0.6, 0.2], [0, 1, 0]]), ["c0", "c2"])
+    assert part.ids == ("r0", "r2")
+    assert part.probabilities == pytest.approx(np.array([[0.75, 0.25], [0.5, 0.5]]))

@@ -1,7 +1,14 @@
 import pytest
 from report import studies
 
+from ecgnoise.report.canvas import Plot
 from ecgnoise.report.page import write_report
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Drawing is most of a report's time, and some tests need only its words."""
+    monkeypatch.setattr(Plot, "render_all", lambda _: {"svg": b""})
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,7 @@ from ecgnoise.grid.loading import load_study
 from ecgnoise.report.arms import arms_of
 from ecgnoise.report.conditions import exposure_of
 from ecgnoise.report.findings.carry_over import carry_overs
-from ecgnoise.report.page import Certainty
+from ecgnoise.report.parts import Certainty
 from ecgnoise.report.study import cards, notices
 
 

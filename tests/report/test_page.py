@@ -14,11 +14,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from report.studies import CURVE, HOSTILE, PAPER, f1_of, scores, study, summary
 
+from ecgnoise.errors import EcgNoiseError
 from ecgnoise.report.arms import arms_of
 from ecgnoise.report.canvas import Plot
-from ecgnoise.report.page import Page, Paragraph, Section, publish, safe_name, write_page, write_report
+from ecgnoise.report.page import safe_name, write_page, write_report
 from ecgnoise.report.papers import venton2021
+from ecgnoise.report.parts import Page, Paragraph, Section, group
 from ecgnoise.report.sections.scores import heat_maps
+from ecgnoise.report.tables import Table
 
 
 def text_of(page):
@@ -33,12 +36,6 @@ def words_in(svg):
 def rows_of(path):
     with path.open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
-
-
-@pytest.fixture
-def undrawn(monkeypatch):
-    """Drawing is most of a report's time, and some tests need only its words."""
-    monkeypatch.setattr(Plot, "render", lambda _: b"")
 
 
 def test_the_tables_hold_the_scores_of_the_stored_predictions(full_page):
@@ -82,8 +79,8 @@ def test_a_heat_map_has_each_score_in_its_place_and_no_curve():
 
 def test_every_output_of_simulated_data_says_so(full_page):
     files = [path for folder in ("figures", "tables") for path in (full_page.parent / folder).iterdir()]
-    assert {path.suffix for path in files} == {".svg", ".csv", ".tex"}
-    for path in [full_page, *files]:
+    assert {path.suffix for path in files} == {".svg", ".pdf", ".csv", ".tex"}
+    for path in [full_page, *(path for path in files if path.suffix != ".pdf")]:
         assert "simulated" in path.read_text(), path.name
         assert "random weights" in path.read_text() or "vgg16" not in path.name
 
@@ -100,7 +97,7 @@ def test_an_unfinished_study_says_what_is_missing_and_why(full_page):
 
 def test_an_audit_does_not_speak_of_training(audit_page):
     saved = [path.read_text() for path in audit_page.parent.glob("tables/*")]
-    drawn = [word for path in audit_page.parent.glob("figures/*") for word in words_in(path.read_bytes())]
+    drawn = [word for path in audit_page.parent.glob("figures/*.svg") for word in words_in(path.read_bytes())]
     words = " ".join([text_of(audit_page), *saved, *drawn])
     assert re.findall(r"(?i)\w*(?:train|fold|unknown|seed)\w*", words) == []
     assert "electrode motion (em) is the noise that hurts most" in words
@@ -115,7 +112,7 @@ def test_hostile_names_stay_text(hostile_page):
     assert any(word.startswith(" trained on _=cmd") for word in drawn)
     (classes,) = folder.glob("tables/classes-*.csv")
     assert [row["Class"] for row in rows_of(classes)] == [*HOSTILE[:2], f"'{HOSTILE[2]}"]
-    escaped = r"\$\textbackslash{}frac\{ \& 100\% \_\textasciicircum{}\textasciitilde{} \# & 30 \\"
+    escaped = r"\$\textbackslash{}frac\{ \& 100\% \_\textasciicircum{}\textasciitilde{} \#"
     assert escaped in classes.with_suffix(".tex").read_text()
     assert list(folder.parent.iterdir()) == [folder]
 
@@ -143,17 +140,35 @@ def test_file_names_are_plain_and_stay_apart(names):
     assert re.fullmatch("[a-z0-9_-]{0,110}", first)
 
 
-def test_only_the_reports_own_old_files_are_removed(tmp_path):
-    publish(tmp_path, "", {"figures/old.svg": b"", "tables/kept.csv": b"1"})
-    (tmp_path / "figures" / "mine.svg").write_text("the user's")
-    publish(tmp_path, "", {"tables/kept.csv": b"2"})
-    left = {path.name: path.read_text() for path in tmp_path.glob("*/*")}
-    assert left == {"mine.svg": "the user's", "kept.csv": "2"}
+def page_of(**tables):
+    shown = group(Table(name, name, "", (), ["A"], [[cell]]) for name, cell in tables.items())
+    return Page("Trial", "mine", "Heading", [], [], [Section("all", "All", "", shown)])
+
+
+@pytest.mark.parametrize("hidden_files_lost", [False, True])
+def test_only_the_reports_own_old_files_are_removed(tmp_path, hidden_files_lost):
+    write_page(page_of(old="0", kept="1"), tmp_path)
+    (tmp_path / "tables" / "mine.csv").write_text("the user's")
+    for path in tmp_path.glob(".*") if hidden_files_lost else ():
+        path.unlink()
+    write_page(page_of(kept="2"), tmp_path)
+    left = {path.name: path.read_text().split()[-1] for path in tmp_path.glob("tables/*.csv")}
+    assert left == {"mine.csv": "user's", "kept.csv": "2"}
+    assert [path.name for path in tmp_path.glob("tables/*.tex")] == ["kept.tex"]
+
+
+def test_a_table_that_the_user_edited_is_not_replaced(tmp_path):
+    before = write_page(page_of(kept="1"), tmp_path).read_bytes()
+    (tmp_path / "tables" / "kept.tex").write_text("my caption")
+    with pytest.raises(EcgNoiseError, match=r"kept\.tex exists.*move it away"):
+        write_page(page_of(kept="2"), tmp_path)
+    assert (tmp_path / "tables" / "kept.tex").read_text() == "my caption"
+    assert (tmp_path / "report.html").read_bytes() == before
 
 
 def test_a_report_that_fails_leaves_the_last_one_whole(tmp_path, monkeypatch):
     before = write_report(study(tmp_path, [])).read_bytes()
-    monkeypatch.setattr(Plot, "render", lambda _: 1 / 0)
+    monkeypatch.setattr(Plot, "render_all", lambda _: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         write_report(study(tmp_path, scores()))
     assert (tmp_path / "report.html").read_bytes() == before
@@ -187,7 +202,7 @@ def test_any_part_of_a_study_has_a_report(tmp_path_factory, seed, share):
         [score for score, has in zip(POOL, done, strict=True) if has == side] for side in (1, 0)
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Plot, "render", lambda _: b"")
+        patch.setattr(Plot, "render_all", lambda _: {"svg": b""})
         text = text_of(write_report(study(tmp_path_factory.mktemp("part"), finished, missing)))
     assert f"Finished: {len(finished)} of {len(POOL)} scores." in text
     assert not re.search(r"\b(nan|inf|None)\b", text)
@@ -257,7 +272,7 @@ def test_a_page_has_the_sections_that_it_is_given_and_no_empty_one(tmp_path):
 def test_generated_noise_is_called_generated(tmp_path):
     finished = scores(["clean"], ["clean", "em"]) + scores(["clean"], ["pops"], generated=("pops",))
     assert "“pops” is made by a program" in text_of(write_report(study(tmp_path, finished)))
-    for path in tmp_path.glob("*/*"):
+    for path in [*tmp_path.glob("figures/*.svg"), *tmp_path.glob("tables/*")]:
         assert "generated noise: pops" in path.read_text(), path.name
 
 

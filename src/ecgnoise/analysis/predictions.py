@@ -78,22 +78,23 @@ def chosen(predictions: Predictions, rows: NDArray[np.int_]) -> Predictions:
 
 
 def on_classes(predictions: Predictions, classes: Sequence[str]) -> Predictions:
-    """Return the answers for some classes alone, each now a yes or a no. The model's decisions stay.
+    """Return the answers for some classes alone.
 
-    With one label to a record, a record of another class then counts as a negative for all of them.
+    With one label to a record, the records of other classes go, and the model chooses among those left.
     """
     if tuple(classes) == predictions.classes:
         return predictions
     columns = [predictions.classes.index(name) for name in classes]
-    # No threshold on one class alone says whether it was the likeliest.
-    limits = (
-        _thresholds(predictions) if predictions.multilabel else np.where(predictions.decisions, 0, np.inf)
-    )
-    return replace(
+    part = replace(
         predictions,
         classes=tuple(classes),
         truth=predictions.truth[:, columns],
         probabilities=predictions.probabilities[:, columns],
-        multilabel=True,
-        thresholds=limits[:, columns],
+        thresholds=None if predictions.thresholds is None else predictions.thresholds[:, columns],
     )
+    if predictions.multilabel:
+        return part
+    total = part.probabilities.sum(axis=1, keepdims=True)
+    even = np.full(part.truth.shape, 1 / len(classes))
+    shares = np.divide(part.probabilities, total, out=even, where=total > 0)
+    return chosen(replace(part, probabilities=shares), np.flatnonzero(part.truth.any(axis=1)))

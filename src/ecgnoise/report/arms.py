@@ -15,7 +15,7 @@ from ecgnoise.datasets.catalog import QUALITY_CLASSES
 from ecgnoise.grid.study import DataSummary, Score
 from ecgnoise.report import conditions
 from ecgnoise.report.conditions import NOISELESS, Exposure, ScoredCondition
-from ecgnoise.report.page import PARTIAL, RANDOM_WEIGHTS, SIMULATED, generated_marks
+from ecgnoise.report.parts import PARTIAL, RANDOM_WEIGHTS, SIMULATED, generated_marks
 from ecgnoise.terminal import counted
 
 OUTDATED = "outdated"

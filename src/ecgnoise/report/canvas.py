@@ -34,6 +34,8 @@ _STYLE = {
     "text.parse_math": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "ecgnoise",
+    # Many journals refuse Matplotlib's usual Type 3 fonts.
+    "pdf.fonttype": 42,
 }
 
 
@@ -51,6 +53,10 @@ class Plot:
     draw: Callable[[Figure], None]
 
     def render(self, file_format: str = "svg") -> bytes:
+        return self.render_all([file_format])[file_format]
+
+    def render_all(self, file_formats: Sequence[str] = ("svg", "pdf")) -> dict[str, bytes]:
+        """Return the figure in each format, drawn and laid out once."""
         width, height = self.inches
         parts = [self.title, *(["[" + "; ".join(self.marks) + "]"] if self.marks else [])]
         title = "\n".join(label(part, int(width * _TITLE_LETTERS_AN_INCH), lines=4) for part in parts)
@@ -62,9 +68,13 @@ class Plot:
             figure = Figure(figsize=(width, height), layout="constrained")
             figure.suptitle(title, fontsize=9.5)
             self.draw(figure)
-            buffer = io.BytesIO()
-            figure.savefig(buffer, format=file_format, dpi=150, metadata={"Date": None})
-        return buffer.getvalue()
+            files = {}
+            for file_format in file_formats:
+                buffer, undated = io.BytesIO(), {"CreationDate" if file_format == "pdf" else "Date": None}
+                figure.savefig(buffer, format=file_format, dpi=150, metadata=undated)
+                files[file_format] = buffer.getvalue()
+                figure.set_layout_engine(None)
+        return files
 
 
 def label(text: str, width: int = 24, lines: int = 3) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ecgnoise.grid.study import Score, Settings
-from ecgnoise.models.denoiser import TRAINING_KINDS
+from ecgnoise.inference.denoiser import TRAINING_KINDS
 from ecgnoise.report.wording import decibels
 
 NOISELESS = ("clean", "raw")

@@ -13,13 +13,14 @@ from ecgnoise.analysis.predictions import Predictions
 from ecgnoise.grid.study import DataSummary
 from ecgnoise.report import plots
 from ecgnoise.report.canvas import Plot, grid_shape, legend_inches
-from ecgnoise.report.page import Paragraph
+from ecgnoise.report.parts import Paragraph
 from ecgnoise.report.tables import Number, Table, TableValue, count, estimated, plain
 from ecgnoise.report.wording import decibels, listed, number
 
 DRAWN_AT_DB = 0
 MOST_TESTS_DRAWN = 9
 _FEW_RECORDS = 20
+_SEVERITY_COLUMNS = 4
 _MOST_CONFUSION_CELLS = 900
 _CONFUSION_CELL_INCHES = 0.5, 0.3
 
@@ -132,17 +133,39 @@ def curves_plot(
     return Plot(name, title, f"{CURVE_NOTE} {note}".strip(), marks, inches, draw)
 
 
-def class_f1_plot(
-    name: str, title: str, note: str, marks: tuple[str, ...], scores: Mapping[tuple[str, str], Estimate]
+def severity_plot(
+    name: str,
+    title: str,
+    note: str,
+    marks: tuple[str, ...],
+    panels: Mapping[str, Mapping[str, Mapping[int, Estimate]]],
+    clean: Mapping[str, Estimate],
+    y_title: str,
 ) -> Plot:
-    """`scores` has each class's F1 under each test condition."""
+    """`panels` is corruption → line → severity → score, and `clean` has each line's score without any."""
+    rows, columns = grid_shape(len(panels), _SEVERITY_COLUMNS)
+    lines = {line for panel in panels.values() for line in panel if line}
+    inches = max(0.5 + 1.7 * columns, 4.4), 0.3 + 1.55 * rows + legend_inches(len(lines)) * bool(lines)
+    draw = partial(plots.draw_severities, panels=panels, clean=clean, y_title=y_title, columns=columns)
+    return Plot(name, title, f"Bands are 95% intervals. {note}".strip(), marks, inches, draw)
+
+
+def class_f1_plot(
+    name: str,
+    title: str,
+    note: str,
+    marks: tuple[str, ...],
+    scores: Mapping[tuple[str, str], Estimate],
+    score_title: str = "F1",
+) -> Plot:
+    """`scores` has each class's F1, or another score, under each test condition."""
     classes, tests = (list(dict.fromkeys(names)) for names in zip(*scores, strict=True))
     width, height = plots.matrix_inches(classes, tests)
     draw = partial(
         plots.draw_heat_map,
         cells={place: (estimate, "") for place, estimate in scores.items()},
         names=(classes, tests),
-        axis_titles=("Class", "Tested on", "F1"),
+        axis_titles=("Class", "Tested on", score_title),
         limits=scale(estimate.value for estimate in scores.values()),
     )
     return Plot(name, title, note, marks, (max(width + 0.9, 3.8), height + 0.35), draw)

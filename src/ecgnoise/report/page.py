@@ -1,142 +1,79 @@
-"""A page made of the sections that it is given. A study, an audit or a stress test brings its own."""
+"""Writing a page: one HTML file that needs no other, and its figures and tables as files of their own."""
 
 import base64
-import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import StrEnum
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import jinja2
-from filelock import FileLock
 
 from ecgnoise import __version__
-from ecgnoise.files import write_bytes, write_json
 from ecgnoise.hashing import digest
+from ecgnoise.outputs import Output
+from ecgnoise.report import widths
 from ecgnoise.report.canvas import Plot
+from ecgnoise.report.latex import to_latex
+
+# FORWARD: all but Exhibit and Page are here only until their users import them from `parts`.
+from ecgnoise.report.parts import (  # noqa: F401
+    PARTIAL,
+    RANDOM_WEIGHTS,
+    SIMULATED,
+    Card,
+    Certainty,
+    Exhibit,
+    Finding,
+    Group,
+    Listing,
+    Page,
+    Paragraph,
+    Section,
+    generated_marks,
+    generated_notices,
+    group,
+)
 from ecgnoise.report.tables import Table
-from ecgnoise.report.wording import listed
 
 if TYPE_CHECKING:
     from ecgnoise.grid.study import Study
 
-Exhibit: TypeAlias = Plot | Table
-SIMULATED = "simulated data"
-PARTIAL = "partial copy of the dataset"
-RANDOM_WEIGHTS = "random weights"
-GENERATED = "generated noise"
 PAGE = "report.html"
-_LEDGER = ".report-files.json"
-_OURS = re.compile(r"(figures|tables)/[a-z0-9_-]+\.(svg|csv|tex)")
+_FOOTER = "<footer>Written by ecgnoise "
+_NAMED_FILE = re.compile(r'<span class="file">((?:figures|tables)/[a-z0-9_-]+)((?:\.\w+(?:, )?)+)</span>')
+_RELEASED_BOOKKEEPING = (".report-files.json", ".report.lock")
 _LONGEST_NAME = 100
+_EMS_ON_PAPER = 69
+_MOST_ROWS_PRINTED = 25
+_FIRST_ROWS = 6
 
 
-class Certainty(StrEnum):
-    CLEAR = "clear"
-    PROVISIONAL = "provisional: one fold"
-    OPEN = "not settled"
-    MEASURED = "measured"
-    """A description, with no claim that one thing differs from another."""
-    UNTESTED = "not tested"
-    """The model has not learnt its task, so its scores say nothing about the question."""
-    LACKING = "needs more cells"
+def write_report(study: "Study") -> Path:
+    """Write a study's report into its folder, and return the page's path."""
+    # An audit and a stress test write pages too, and need none of a study's sections.
+    from ecgnoise.report.study import study_page
 
-
-@dataclass(frozen=True)
-class Finding:
-    headline: str
-    detail: str
-    certainty: Certainty
-    basis: str = ""
-    """How its scores were pooled, such as 'over 600 records'."""
-    commands: tuple[str, ...] = ()
-    points: tuple[str, ...] = ()
-    """A list that follows `detail`."""
-
-
-@dataclass(frozen=True)
-class Card:
-    """The findings about one model, or about several on the same records."""
-
-    title: str
-    marks: tuple[str, ...]
-    findings: Sequence[Finding]
-
-
-@dataclass(frozen=True)
-class Group:
-    title: str
-    """A group with a title can be folded away."""
-    exhibits: Sequence[Exhibit]
-
-
-@dataclass(frozen=True)
-class Paragraph:
-    title: str
-    """Its first words, in bold."""
-    text: str
-    commands: Sequence[str] = ()
-    small: bool = False
-
-
-@dataclass(frozen=True)
-class Listing:
-    title: str
-    values: Mapping[str, str]
-    folded: bool = False
-
-
-@dataclass(frozen=True)
-class Section:
-    anchor: str
-    title: str
-    introduction: str
-    parts: Sequence[Card | Group | Paragraph | Listing]
-    """A section without any is left out of the page."""
-
-    @property
-    def folded(self) -> bool:
-        """Lone tables fold by themselves, and need no second fold around them."""
-        return any(isinstance(part, Group) and part.title and len(part.exhibits) > 1 for part in self.parts)
-
-
-@dataclass(frozen=True)
-class Page:
-    kind: str
-    """Such as 'Noise study'."""
-    name: str
-    heading: str
-    opening: Sequence[Paragraph]
-    notices: Sequence[Paragraph]
-    """What a reader must know before any figure."""
-    sections: Sequence[Section]
-    simulated: bool = False
-
-
-def group(exhibits: Iterable[Exhibit], title: str = "") -> list[Group]:
-    """Return a list of one group, or of none if there is nothing to show."""
-    shown = [exhibit for exhibit in exhibits if isinstance(exhibit, Plot) or exhibit.rows]
-    return [Group(title, shown)] if shown else []
-
-
-def generated_marks(names: Iterable[str]) -> tuple[str, ...]:
-    named = ", ".join(dict.fromkeys(names))
-    return (f"{GENERATED}: {named}",) if named else ()
-
-
-def generated_notices(names: Iterable[str]) -> list[Paragraph]:
-    quoted = [f"“{name}”" for name in dict.fromkeys(names)]
-    if not quoted:
-        return []
-    verb = "is" if len(quoted) == 1 else "are"
-    text = f"{listed(quoted)} {verb} made by a program from random numbers, and not recorded from a person."
-    return [Paragraph("Generated noise.", text)]
+    return write_page(study_page(study), study.folder)
 
 
 def write_page(page: Page, folder: Path) -> Path:
-    """Write `report.html`, `figures/` and `tables/` into a folder, and return the page's path."""
+    """Write `report.html`, `figures/` and `tables/` in one step, and return the page's path.
+
+    Files that only an earlier report had are removed. One that the user has edited is never replaced.
+    """
+    cure = "move it away or delete it, and write the report again"
+    output = Output(folder, PAGE, ledger="report", earlier=earlier_files, cure=cure, wait=True)
+    files = render_page(page)
+    with output.writing() as stage:
+        for name, content in files.items():
+            (stage / name).parent.mkdir(exist_ok=True)
+            (stage / name).write_bytes(content)
+    return folder / PAGE
+
+
+def render_page(page: Page) -> dict[str, bytes]:
+    """Return the page, its figures and its tables, by their paths in a report's folder."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("ecgnoise.report"),
         autoescape=True,
@@ -145,18 +82,29 @@ def write_page(page: Page, folder: Path) -> Path:
         lstrip_blocks=True,
     )
     templates.tests["a"] = lambda part, kind: type(part).__name__ == kind
+    templates.tests["unbroken"] = lambda text: any(len(word) > widths.LONGEST_WORD for word in text.split())
+    templates.globals.update(blocks=partial(widths.blocks, ems=_EMS_ON_PAPER), rows_shown=_rows_shown)
     files, sections = _Exhibits(), [section for section in page.sections if section.parts]
     template = templates.get_template("page.html.j2")
     html = template.render(page=page, sections=sections, version=__version__, files=files)
-    return publish(folder, html, files.contents)
+    return {**files.contents, PAGE: html.encode(errors="replace")}
 
 
-def write_report(study: "Study") -> Path:
-    """Write a study's report into its folder, and return the page's path."""
-    # The study's sections are built from this module's parts.
-    from ecgnoise.report.study import study_page
+def earlier_files(folder: Path) -> list[str]:
+    """Return the files of the report in a folder, as its page names them; none if the page is not ours."""
+    page = folder / PAGE
+    html = page.read_text(encoding="utf-8", errors="replace") if page.is_file() else ""
+    if _FOOTER not in html:
+        return []
+    named = [stem + suffix for stem, suffixes in _NAMED_FILE.findall(html) for suffix in suffixes.split(", ")]
+    return [PAGE, *named, *_RELEASED_BOOKKEEPING]
 
-    return write_page(study_page(study), study.folder)
+
+def _rows_shown(table: Table) -> tuple[int, int]:
+    """Return how many rows the page has on a screen, and how many on paper."""
+    total = len(table.rows)
+    on_paper = total if table.printed or total <= _MOST_ROWS_PRINTED else _FIRST_ROWS
+    return on_paper if table.abridged else total, on_paper
 
 
 @dataclass
@@ -167,15 +115,15 @@ class _Exhibits:
 
     def figure(self, plot: Plot) -> tuple[str, str]:
         """Return the figure's path, and the figure as an address that needs no other file."""
-        path, svg = f"{self._unused('figures', plot, 'svg')}.svg", plot.render()
-        self.contents[path] = svg
-        return path, f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+        stem, files = self._unused("figures", plot, "svg"), plot.render_all()
+        self.contents |= {f"{stem}.{suffix}": content for suffix, content in files.items()}
+        return f"{stem}.svg", f"data:image/svg+xml;base64,{base64.b64encode(files['svg']).decode()}"
 
     def table(self, table: Table) -> str:
         """Return the table's path without its suffix."""
         stem = self._unused("tables", table, "csv")
         self.contents[f"{stem}.csv"] = table.csv().encode(errors="replace")
-        self.contents[f"{stem}.tex"] = table.latex().encode(errors="replace")
+        self.contents[f"{stem}.tex"] = to_latex(table, stem.partition("/")[2]).encode(errors="replace")
         return stem
 
     def _unused(self, folder: str, exhibit: Exhibit, suffix: str) -> str:
@@ -189,27 +137,3 @@ def safe_name(name: str) -> str:
     """Return a file name that is legal everywhere, and different for different names."""
     slug = re.sub(r"[^a-z0-9_]+", "-", name.lower())[:_LONGEST_NAME].strip("-")
     return slug if slug == name else f"{slug}-{digest(name)[:8]}"
-
-
-def publish(folder: Path, page: str, files: Mapping[str, bytes]) -> Path:
-    """Write the page and its files, and remove those that only an earlier report had."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder / ".report.lock"):
-        earlier = _listed(folder / _LEDGER)
-        # Listed before they are written, so that an interrupted report leaves none unaccounted for.
-        write_json(folder / _LEDGER, sorted({*earlier, *files}))
-        for name, content in files.items():
-            write_bytes(folder / name, content, durable=False)
-        write_bytes(folder / PAGE, page.encode(errors="replace"))
-        for name in earlier - set(files):
-            (folder / name).unlink(missing_ok=True)
-        write_json(folder / _LEDGER, sorted(files))
-    return folder / PAGE
-
-
-def _listed(ledger: Path) -> set[str]:
-    try:
-        return {name for name in json.loads(ledger.read_text()) if _OURS.fullmatch(name)}
-    except (FileNotFoundError, ValueError, TypeError):
-        # Without its ledger the report cannot tell its files from the user's, so it removes none.
-        return set()

@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ecgnoise.analysis.bootstrap import Estimate
-from ecgnoise.report.canvas import Plot, add_legend, inches_of, label, series, small_multiples
+from ecgnoise.report.canvas import Plot, add_legend, grid_shape, inches_of, label, series, small_multiples
 from ecgnoise.report.wording import number
 
 CELL_INCHES = 0.66, 0.42
@@ -148,8 +148,43 @@ def draw_curves(
         add_legend(figure, handles)
 
 
-def draw_dots(figure: Figure, panels: Mapping[str, Mapping[str, Mapping[str, Estimate]]]) -> None:
-    """Draw panel → row → series of macro F1, as dots with intervals."""
+def draw_severities(
+    figure: Figure,
+    panels: Mapping[str, Mapping[str, Mapping[int, Estimate]]],
+    clean: Mapping[str, Estimate],
+    y_title: str,
+    columns: int,
+) -> None:
+    """Draw each series against severity with its interval, starting at 0 from its score on clean signals."""
+    order = list(dict.fromkeys(name for panel in panels.values() for name in panel))
+    handles: dict[str, Artist] = {}
+    grid = small_multiples(figure, list(panels), columns)
+    for axes, panel in zip(grid, panels.values(), strict=True):
+        for name, corrupted in panel.items():
+            points, style = (
+                {**({0: clean[name]} if name in clean else {}), **corrupted},
+                series(order.index(name)),
+            )
+            low, high = np.transpose([point.interval for point in points.values()])
+            axes.fill_between(list(points), low, high, color=style["color"], alpha=0.16, linewidth=0)
+            values = [point.value for point in points.values()]
+            handles[name] = axes.plot(list(points), values, markersize=3, linewidth=1.2, **style)[0]
+        axes.grid(axis="y")
+        axes.title.set_fontsize(8)
+        if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+            axes.set_ylabel(label(y_title))
+    for axes in grid[-grid_shape(len(grid), columns)[1] :]:
+        axes.set_xlabel("Severity (0 is clean)" if clean else "Severity")
+    tried = {severity for panel in panels.values() for points in panel.values() for severity in points}
+    grid[0].set_xticks(sorted(tried | {0} if clean else tried))
+    if any(handles):
+        add_legend(figure, handles)
+
+
+def draw_dots(
+    figure: Figure, panels: Mapping[str, Mapping[str, Mapping[str, Estimate]]], x_title: str
+) -> None:
+    """Draw panel → row → series, as dots with intervals."""
     rows = list(dict.fromkeys(row for panel in panels.values() for row in panel))
     order = list(dict.fromkeys(name for panel in panels.values() for row in panel.values() for name in row))
     handles: dict[str, Artist] = {}
@@ -168,7 +203,7 @@ def draw_dots(figure: Figure, panels: Mapping[str, Mapping[str, Mapping[str, Est
         for row in range(0, len(rows), 2):
             axes.axhspan(row - 0.5, row + 0.5, color="#f4f4f4", zorder=0)
         axes.grid(axis="x")
-        axes.set_xlabel("Macro F1")
+        axes.set_xlabel(label(x_title))
         axes.tick_params(axis="y", length=0)
     grid[0].set_yticks(range(len(rows)), ticks(rows))
     grid[0].set_ylim(len(rows) - 0.5, -0.5)

@@ -11,7 +11,8 @@ from ecgnoise.report.conditions import MEANINGS
 from ecgnoise.report.findings.carry_over import carry_over_findings
 from ecgnoise.report.findings.noise import curve_findings, noise_findings, quality_findings
 from ecgnoise.report.findings.training import fold_findings, model_findings, training_findings
-from ecgnoise.report.page import (
+from ecgnoise.report.papers import paper_findings, paper_sections
+from ecgnoise.report.parts import (
     Card,
     Certainty,
     Finding,
@@ -22,7 +23,6 @@ from ecgnoise.report.page import (
     generated_notices,
     group,
 )
-from ecgnoise.report.papers import paper_findings, paper_sections
 from ecgnoise.report.sections.classes import classes_section
 from ecgnoise.report.sections.curves import calibration_section, curves_section
 from ecgnoise.report.sections.detection import detection_section

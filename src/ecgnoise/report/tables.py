@@ -1,32 +1,15 @@
-"""A table that is shown in the page, and saved as CSV and LaTeX."""
+"""A table of texts and numbers, and its CSV."""
 
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+import numpy as np
+
 from ecgnoise.analysis.bootstrap import Estimate
 from ecgnoise.files import to_csv
 from ecgnoise.report import wording
-
-_ROWS_ON_A_PAGE = 35
-_LATEX = str.maketrans(
-    {
-        **{character: f"\\{character}" for character in "&%$#_{}"},
-        # At the start of a row, these would be read as part of the line break before them.
-        **{character: f"{{{character}}}" for character in "[]*"},
-        **{character: f"${character}$" for character in "<>|"},
-        **dict.fromkeys([*map(chr, range(32)), "\x7f"], " "),
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "−": "$-$",
-        "–": "--",
-        "“": "``",
-        "”": "''",
-        "×": r"$\times$",
-    }
-)
 
 
 @dataclass(frozen=True)
@@ -37,6 +20,8 @@ class Number:
     text: str
     interval: tuple[float, float] | None = None
     interval_text: str = ""
+    sd: float | None = None
+    """Over seeds. The text shows it; CSV gives it a column."""
 
 
 TableValue: TypeAlias = str | Number
@@ -63,6 +48,14 @@ def estimated(estimate: Estimate, *, signed: bool = False) -> Number:
     return Number(estimate.value, text, estimate.interval, wording.bounds(estimate, signed=signed))
 
 
+def with_sd(cell: Number, by_seed: Collection[float]) -> Number:
+    """Add the SD over seeds to their mean, where there are several."""
+    if len(by_seed) < 2 or math.isnan(cell.value):
+        return cell
+    sd = float(np.std(list(by_seed), ddof=1))
+    return replace(cell, text=f"{cell.text} ± {wording.number(sd)}", sd=sd)
+
+
 @dataclass(frozen=True)
 class Table:
     name: str
@@ -72,6 +65,10 @@ class Table:
     marks: tuple[str, ...]
     header: Sequence[str]
     rows: Sequence[Sequence[TableValue]]
+    printed: bool = False
+    """A main result: however long, it is unfolded on screen and whole on paper."""
+    abridged: bool = False
+    """The page holds only its first rows, and its files all."""
 
     def without(self, columns: Collection[str]) -> "Table":
         kept = [index for index, name in enumerate(self.header) if name not in columns]
@@ -99,6 +96,11 @@ class Table:
             cells = [row[index] for row in self.rows]
             values = [cell if isinstance(cell, str) else _exact(cell.value) for cell in cells]
             columns.append((name, values))
+            spreads = [None if isinstance(cell, str) else cell.sd for cell in cells]
+            if any(sd is not None for sd in spreads):
+                columns.append(
+                    (f"{name} SD over seeds", ["" if sd is None else _exact(sd) for sd in spreads])
+                )
             intervals = [None if isinstance(cell, str) else cell.interval for cell in cells]
             for side, bound in enumerate(("low", "high") if any(intervals) else ()):
                 columns.append((f"{name} 95% {bound}", [_exact(i[side]) if i else "" for i in intervals]))
@@ -106,32 +108,6 @@ class Table:
             columns.append(("Note", ["; ".join(self.marks)] * len(self.rows)))
         return to_csv([name for name, _ in columns], zip(*(values for _, values in columns), strict=True))
 
-    def latex(self) -> str:
-        marks = f" ({'; '.join(self.marks)})" if self.marks else ""
-        caption = rf"\caption{{{_escape(f'{self.title}{marks}. {self.note}'.strip())}}}"
-        alignment = "".join("r" if numeric else "l" for numeric in self.numeric)
-        head = [r"\toprule", _latex_row(self.header), r"\midrule"]
-        body = [*map(_latex_row, self.rows), r"\bottomrule"]
-        if len(self.rows) > _ROWS_ON_A_PAGE:
-            start = [r"% Needs \usepackage{booktabs,longtable}", rf"\begin{{longtable}}{{{alignment}}}"]
-            lines = [*start, rf"{caption} \\", *head, r"\endfirsthead", *head, r"\endhead", *body]
-            return "\n".join([*lines, r"\end{longtable}", ""])
-        start = [r"% Needs \usepackage{booktabs}", r"\begin{table}", r"\centering", caption]
-        lines = [*start, rf"\begin{{tabular}}{{{alignment}}}", *head, *body]
-        return "\n".join([*lines, r"\end{tabular}", r"\end{table}", ""])
-
 
 def _exact(value: float) -> object:
     return "" if math.isnan(value) else value
-
-
-def _escape(text: str) -> str:
-    return text.translate(_LATEX)
-
-
-def _latex_row(cells: Sequence[TableValue]) -> str:
-    texts = (
-        cell if isinstance(cell, str) else cell.text + f" ({cell.interval_text})" * bool(cell.interval)
-        for cell in cells
-    )
-    return " & ".join(map(_escape, texts)) + r" \\"

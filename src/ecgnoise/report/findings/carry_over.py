@@ -9,7 +9,7 @@ from ecgnoise.report.arms import SharedFolds, StudyArm, shared_folds_of
 from ecgnoise.report.conditions import Exposure
 from ecgnoise.report.contrasts import training_block
 from ecgnoise.report.findings.claims import certainty_of, gap
-from ecgnoise.report.page import Certainty, Finding
+from ecgnoise.report.parts import Certainty, Finding
 from ecgnoise.report.wording import listed, number, quoted, with_interval
 
 _TRAINS_LISTED = 3

@@ -9,7 +9,7 @@ from ecgnoise.analysis.paired import Comparison, Ranking, Verdict
 from ecgnoise.analysis.predictions import Predictions
 from ecgnoise.report.conditions import MEANINGS
 from ecgnoise.report.exhibits import level_cell
-from ecgnoise.report.page import Certainty, Finding
+from ecgnoise.report.parts import Certainty, Finding
 from ecgnoise.report.wording import decibels, listed, number, quoted, with_interval
 from ecgnoise.terminal import counted
 

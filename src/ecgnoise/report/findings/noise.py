@@ -19,7 +19,7 @@ from ecgnoise.report.findings.claims import (
     tenth_lost_finding,
     worst_level_findings,
 )
-from ecgnoise.report.page import Certainty, Finding
+from ecgnoise.report.parts import Certainty, Finding
 from ecgnoise.report.selection import select
 from ecgnoise.report.wording import decibels, listed, number, quoted, with_interval
 

@@ -7,7 +7,7 @@ from ecgnoise.report.arms import StudyArm
 from ecgnoise.report.commands import commands
 from ecgnoise.report.contrasts import Block, model_blocks, training_block
 from ecgnoise.report.findings.claims import certainty_of, gap
-from ecgnoise.report.page import Certainty, Finding
+from ecgnoise.report.parts import Certainty, Finding
 from ecgnoise.report.wording import listed, quoted, with_interval
 from ecgnoise.terminal import counted
 

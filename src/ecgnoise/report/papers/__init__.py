@@ -11,7 +11,7 @@ from types import ModuleType
 
 from ecgnoise.grid.study import Study
 from ecgnoise.report.arms import StudyArm
-from ecgnoise.report.page import Finding, Section
+from ecgnoise.report.parts import Finding, Section
 
 
 def paper_sections(arms: Sequence[StudyArm], study: Study) -> list[Section]:

@@ -13,7 +13,7 @@ from ecgnoise.grid.loading import parameters_of
 from ecgnoise.grid.study import Study
 from ecgnoise.report.arms import NOT_TESTED, StudyArm, by_records, dataset_of, marks_among, shared_folds_of
 from ecgnoise.report.canvas import Plot, add_legend, label, legend_inches, series
-from ecgnoise.report.page import Certainty, Exhibit, Finding, Section, group
+from ecgnoise.report.parts import Certainty, Exhibit, Finding, Section, group
 from ecgnoise.report.tables import Number, Table, TableValue, count, estimated, plain
 from ecgnoise.report.wording import listed, number, with_interval
 

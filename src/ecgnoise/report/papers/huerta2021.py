@@ -12,7 +12,7 @@ from ecgnoise.grid.study import Example, Study
 from ecgnoise.report import plots
 from ecgnoise.report.arms import StudyArm, shared_folds_of
 from ecgnoise.report.canvas import Plot
-from ecgnoise.report.page import Exhibit, Section
+from ecgnoise.report.parts import Exhibit, Section
 from ecgnoise.report.sections.scores import for_each
 from ecgnoise.report.tables import Table, TableValue, count, estimated, p_value, plain
 

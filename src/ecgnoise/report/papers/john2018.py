@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ecgnoise.grid.study import Study
 from ecgnoise.report.arms import StudyArm, by_records, dataset_of, marks_among, shared_folds_of
-from ecgnoise.report.page import Section, group
+from ecgnoise.report.parts import Section, group
 from ecgnoise.report.tables import Table, TableValue, estimated, plain
 
 # Table 1, on their own data: sensitivity, specificity, PPV and AUC.

@@ -7,7 +7,7 @@ import numpy as np
 from ecgnoise.grid.study import Score, Study
 from ecgnoise.report.arms import StudyArm
 from ecgnoise.report.conditions import NOISELESS, NoiseLevel
-from ecgnoise.report.page import GENERATED, Section
+from ecgnoise.report.parts import GENERATED, Section
 from ecgnoise.report.sections.scores import FOLDS, SEED, TRAINED_ON, finished, for_each
 from ecgnoise.report.tables import Table, TableValue, count, plain
 

@@ -11,7 +11,7 @@ from ecgnoise.analysis.metrics import score
 from ecgnoise.grid.study import Study
 from ecgnoise.report.arms import StudyArm, by_records, marks_among
 from ecgnoise.report.canvas import Plot
-from ecgnoise.report.page import Exhibit, Section, group
+from ecgnoise.report.parts import Exhibit, Section, group
 from ecgnoise.report.sections.detection import draw_roc
 from ecgnoise.report.selection import Selection, select
 from ecgnoise.report.tables import Table, TableValue, count, estimated, p_value, plain

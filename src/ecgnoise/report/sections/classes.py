@@ -6,7 +6,7 @@ from ecgnoise.analysis.metrics import f1_name
 from ecgnoise.report import exhibits
 from ecgnoise.report.arms import SharedFolds, StudyArm, shared_folds_of
 from ecgnoise.report.canvas import Plot
-from ecgnoise.report.page import Exhibit, Section
+from ecgnoise.report.parts import Exhibit, Section
 from ecgnoise.report.sections.scores import FOLDS, SEED, TRAINED_ON, finished, for_each
 from ecgnoise.report.tables import Table, TableValue, count, estimated
 

@@ -8,7 +8,7 @@ from ecgnoise.report.arms import StudyArm
 from ecgnoise.report.canvas import Plot
 from ecgnoise.report.conditions import exposure_of
 from ecgnoise.report.contrasts import Curve, snr_curves
-from ecgnoise.report.page import Exhibit, Section
+from ecgnoise.report.parts import Exhibit, Section
 from ecgnoise.report.sections.scores import FOLDS, IN_TRAINING, SEED, TRAINED_ON, finished, for_each
 from ecgnoise.report.tables import Table, TableValue, count
 

@@ -12,7 +12,7 @@ from ecgnoise.analysis.predictions import Predictions
 from ecgnoise.grid.loading import parameters_of
 from ecgnoise.report.arms import StudyArm, by_records, dataset_of, marks_among, shared_folds_of
 from ecgnoise.report.canvas import Plot, add_legend, legend_inches, series, small_multiples
-from ecgnoise.report.page import Exhibit, Section, group
+from ecgnoise.report.parts import Exhibit, Section, group
 from ecgnoise.report.tables import Table, TableValue, count, estimated, plain
 
 _RATES = {"sensitivity": "Sensitivity", "specificity": "Specificity", "ppv": "PPV"}

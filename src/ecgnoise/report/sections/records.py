@@ -17,7 +17,7 @@ from ecgnoise.report.arms import (
 from ecgnoise.report.canvas import Plot, inches_of, label
 from ecgnoise.report.conditions import MEANINGS, achieved_snr
 from ecgnoise.report.exhibits import SPREAD_HEADER, credit_paragraphs, record_tables, spread_cells
-from ecgnoise.report.page import RANDOM_WEIGHTS, Exhibit, Group, Section, group
+from ecgnoise.report.parts import RANDOM_WEIGHTS, Exhibit, Group, Section, group
 from ecgnoise.report.sections.classes import drawn_tests
 from ecgnoise.report.tables import Table, TableValue
 

@@ -21,7 +21,7 @@ from ecgnoise.report.arms import (
 from ecgnoise.report.canvas import Plot, grid_shape, inches_of, legend_inches
 from ecgnoise.report.contrasts import Block, Paired, Robustness
 from ecgnoise.report.findings.carry_over import carry_overs
-from ecgnoise.report.page import Exhibit, Section, group
+from ecgnoise.report.parts import Exhibit, Section, group
 from ecgnoise.report.sections.scores import FOLDS, IN_TRAINING, TRAINED_ON, for_each
 from ecgnoise.report.tables import Table, TableValue, count, estimated, p_value
 from ecgnoise.report.wording import quoted
@@ -175,7 +175,7 @@ def _side_by_side(peers: Sequence[StudyArm]) -> Iterator[Exhibit]:
         "Macro F1 pooled over folds, on the test conditions, folds and seeds that a panel's models share.",
         marks,
         (width, rows * (0.7 + 0.4 * len(names)) + legend_inches(len(_SUMMARIES))),
-        partial(plots.draw_dots, panels=panels),
+        partial(plots.draw_dots, panels=panels, x_title="Macro F1"),
     )
     yield Table(
         f"models-{dataset}",

@@ -10,7 +10,7 @@ from ecgnoise.report.arms import Result, SharedFolds, StudyArm, shared_folds_of
 from ecgnoise.report.canvas import Plot
 from ecgnoise.report.conditions import Exposure
 from ecgnoise.report.exhibits import scale
-from ecgnoise.report.page import Exhibit, Group, Section, group
+from ecgnoise.report.parts import Exhibit, Group, Section, group
 from ecgnoise.report.tables import Table, TableValue, count, estimated, plain
 
 TRAINED_ON, FOLDS, SEED, IN_TRAINING = "Trained on", "Folds", "Seed", "Noise in training"

@@ -173,7 +173,11 @@ class Classifier(pl.LightningModule):
     def _new_optimizer(self, trained: list[nn.Parameter]) -> Optimizer:
         lr, decay = self.lr, self.weight_decay
         if callable(self._optimizer):
-            return _call_offering(self._optimizer, trained, lr=lr, weight_decay=decay)
+            optimizer = _call_offering(self._optimizer, trained, lr=lr, weight_decay=decay)
+            if _may_flatten(optimizer):
+                for weights in trained:
+                    weights.data = weights.data.contiguous()
+            return optimizer
         if self._head and self._head.preconditioned:
             # The bound holds for the whole set, so the batches of an epoch share one step.
             return torch.optim.SGD(trained, lr / self._steps()[1], weight_decay=decay)
@@ -264,6 +268,11 @@ def _call_offering(factory: Callable[..., Any], first: Any, **offered: Any) -> A
     """Call `factory` with those of `offered` that it takes and has not been given already."""
     wanted = inspect.signature(factory).parameters.keys() - getattr(factory, "keywords", {}).keys()
     return factory(first, **{name: value for name, value in offered.items() if name in wanted})
+
+
+def _may_flatten(optimizer: Optimizer) -> bool:
+    """LBFGS, and many optimisers from outside PyTorch, cannot take weights that lie with channels last."""
+    return isinstance(optimizer, torch.optim.LBFGS) or not type(optimizer).__module__.startswith("torch.")
 
 
 def _decay(total_steps: int, step: int) -> float:

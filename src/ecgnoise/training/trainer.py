@@ -34,6 +34,7 @@ from ecgnoise.training.callbacks import FullFloat32, History, Resumable
 from ecgnoise.training.datamodule import NoisyDataModule
 from ecgnoise.training.devices import Hardware
 from ecgnoise.training.examples import Drawn, Source
+from ecgnoise.training.guard import SavedIsTrained
 from ecgnoise.training.module import Classifier, HeadStep
 from ecgnoise.training.recipe import Recipe, TrainingConfig
 
@@ -93,8 +94,10 @@ def train(config: TrainingConfig, problem: Problem, device: torch.device, output
             seed=problem.seed,
             num_workers=problem.workers,
         )
+        guard = SavedIsTrained(problem.network)
         module = _module(config, problem)
-        callbacks = _callbacks(config, outputs)
+        guard.check_layers(module)
+        callbacks = [*_callbacks(config, outputs), guard]
         loggers = _loggers(config, outputs)
         trainer = pl.Trainer(
             callbacks=callbacks,
@@ -108,6 +111,7 @@ def train(config: TrainingConfig, problem: Problem, device: torch.device, output
             logger.log_hyperparams(dict(outputs.settings))
         with _plain_endings(loggers):
             trainer.fit(module, datamodule, ckpt_path=_if_whole(outputs.checkpoint), weights_only=True)
+        guard.check_weights(module)
 
 
 def train_on_draws(
@@ -149,7 +153,9 @@ def check(config: TrainingConfig, folder: Path) -> None:
     outputs = Outputs(folder, {"save_dir": str(folder)})
     with _lightning_quietened():
         try:
-            module = _module(config, Problem(Network(nn.Identity(), Head(1, 2)), stand_in, stand_in))
+            guard = SavedIsTrained(Network(nn.Identity(), Head(1, 2)))
+            module = _module(config, Problem(guard.network, stand_in, stand_in))
+            guard.check_layers(module)
             callbacks = _callbacks(config, outputs)
             logger = _loggers(config, outputs) or DummyLogger()
             module.trainer = pl.Trainer(
@@ -159,7 +165,12 @@ def check(config: TrainingConfig, folder: Path) -> None:
                 **_arguments(config, callbacks, outputs),
             )
             if config.optimizer:
-                bind(config.optimizer, "optimizer")(module.parameters(), lr=config.recipe.lr)
+                optimizer = bind(config.optimizer, "optimizer")(module.parameters(), lr=config.recipe.lr)
+                if isinstance(optimizer, torch.optim.LBFGS) and config.hardware.strategy == "ddp":
+                    raise EcgNoiseError(
+                        "LBFGS would take another number of steps in each of DDP's processes; "
+                        "use launcher=local in place of trainer=ddp."
+                    )
         except EcgNoiseError:
             raise
         except Exception as error:  # Lightning and torch check their own arguments, with many kinds of error.

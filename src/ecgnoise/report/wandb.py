@@ -78,6 +78,12 @@ class WandbStudyLogger(StudyLogger):
         self.group, self.tags = group or self.folder.name, tuple(tags)
         self.timeout_s = timeout_s
         self.offline |= os.environ.get("WANDB_MODE") in ("offline", "dryrun")
+        self._logged_in = False
+
+    def connect(self) -> None:
+        if os.environ.get("WANDB_MODE") != "disabled":
+            with _environment(self.folder / "wandb", offline=self.offline):
+                self._check_login()
 
     @contextmanager
     def following(self, jobs: Sequence[Job]) -> Iterator[dict[Job, str]]:
@@ -113,7 +119,7 @@ class WandbStudyLogger(StudyLogger):
             watcher.join()
             for job, report in waiting.items():
                 self._end_job(job, report, failures.get(job, ""))
-            self._summarise(jobs, agent)
+            self._summarise(jobs, agent, failed=bool(failures))
 
     def _watch(self, waiting: dict[Job, _OpenRun], stop: threading.Event) -> None:
         """Send the curves while jobs train, and end each job's run when its last cell is done."""
@@ -139,7 +145,7 @@ class WandbStudyLogger(StudyLogger):
         if self._write(report, fill, exit_code=int(bool(failure))) and not failure:
             self._note(self._job_key(job))
 
-    def _summarise(self, jobs: Sequence[Job], agent: Mapping[str, str]) -> None:
+    def _summarise(self, jobs: Sequence[Job], agent: Mapping[str, str], *, failed: bool) -> None:
         study = load_study(jobs[0].out)
         key = self._key(
             [(one.settings, one.fold, _written(one.cell)) for one in study.scores], len(study.missing)
@@ -151,10 +157,12 @@ class WandbStudyLogger(StudyLogger):
                 run.summary.update(_agent_summary(jobs))
             _log_results(run, study)
 
-        report = _OpenRun(f"{self.group}: summary", "summary", {"precision": study.precision}, agent)
+        config = {"precision": study.precision, **_swept(agent)}
+        report = _OpenRun(f"{self.group}: summary", "summary", config, agent)
         if key in self._logged() and not agent:
             console().print(f"W&B: every job is logged already, in the project {self.project}.")
-        elif self._write(report, fill, exit_code=0):
+        # A sweep must not take a trial that crashed for one that was scored.
+        elif self._write(report, fill, exit_code=int(failed and bool(agent))):
             self._note(key)
         folder = self.folder / "wandb"
         if unsent := [
@@ -228,7 +236,7 @@ class WandbStudyLogger(StudyLogger):
 
     def _check_login(self) -> None:
         """Only a person at a terminal is asked for a key, and only here, before any work."""
-        if self.offline:
+        if self.offline or self._logged_in:
             return
         import wandb
 
@@ -245,7 +253,8 @@ class WandbStudyLogger(StudyLogger):
                 wandb.login(verify=False, timeout=round(self.timeout_s))
             # W&B keeps trying a server that does not answer.
             threading.Thread(target=verify, daemon=True).start()
-            if not answer.result(self.timeout_s):
+            self._logged_in = answer.result(self.timeout_s)
+            if not self._logged_in:
                 self._go_offline("no login was found; run `wandb login`")
         except Exception as error:
             self._go_offline(explain(error))
@@ -297,6 +306,19 @@ def _log_curves(run: "Run", job: Job, report: _OpenRun) -> None:
                 {"epoch": epoch, **{f"fold{fold}/{name}": value for name, value in epochs[epoch].items()}}
             )
             report.epochs[fold] = epoch + 1
+
+
+def _swept(agent: Mapping[str, str]) -> dict[str, Any]:
+    """Return the parameters that an agent chose, under the sweep's own names. W&B's search reads them."""
+    from wandb.sdk.lib.config_util import dict_from_config_file
+
+    if not (path := agent.get("WANDB_SWEEP_PARAM_PATH")):
+        return {}
+    try:
+        return dict_from_config_file(path, must_exist=True) or {}
+    except Exception as error:  # W&B's own error, or YAML's.
+        _warn(f"The sweep's parameters could not be read ({explain(error)[:200]}), so its run lacks them.")
+        return {}
 
 
 def _agent_summary(jobs: Sequence[Job]) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """What users stored must keep opening. `stored/` has each format, on simulated ECGs: never remake it."""
 
 import json
+import os
 import shlex
 import shutil
 import sqlite3
@@ -20,9 +21,9 @@ from ecgnoise import add_noise, audit, clean, denoise, load_model, read, screen
 from ecgnoise.datasets.synthetic import simulate
 from ecgnoise.grid.loading import load_study
 from ecgnoise.hashing import digest
-from ecgnoise.models.denoiser import open_denoiser
+from ecgnoise.inference.denoiser import open_denoiser
+from ecgnoise.inference.screener.model import open_screener
 from ecgnoise.tools.audit.models import open_model
-from ecgnoise.tools.screen.model import open_screener
 
 STORED = Path(__file__).parent / "stored" / "format1"
 LABELS, SCREENER = STORED.with_name("labels1"), STORED.with_name("screener1")
@@ -135,6 +136,7 @@ def release(tmp_path):
         ["git", "-C", ROOT, "archive", RELEASE, "src", "train.py"], capture_output=True
     )
     if not found or found.returncode:
+        assert not os.environ.get("GITHUB_ACTIONS"), "the workflow must check out the whole history"
         pytest.skip("needs git, and a clone with the first release's commit")
     subprocess.run(["tar", "-x", "-C", tmp_path], input=found.stdout, check=True)
     return lambda *words: subprocess.Popen(

@@ -5,6 +5,7 @@ import pytest
 import timm
 import torch
 import torchvision
+from huggingface_hub.errors import HfHubHTTPError, LocalEntryNotFoundError
 from safetensors.torch import save_file
 
 from ecgnoise import EcgNoiseError
@@ -20,12 +21,19 @@ CASES = [(name, "random") for name in (*Composer().options("model"), "mobilenetv
 CASES += [("resnet18", "pretrained"), ("resnet50", "pretrained")]
 
 
+def is_network_fault(error):
+    """The hub's client raises these where it has neither an answer nor a cached copy."""
+    return isinstance(error, LocalEntryNotFoundError | HfHubHTTPError | ConnectionError | TimeoutError)
+
+
 def make(name, weights, leads=1):
     values = Composer().compose([f"model={name}"]).values
     transform = build(take(Named, values["transform"], "")[1], "transform")
     try:
         body = build_body(take(ModelKeys, values["model"], "")[1], transform, 250, leads, weights)
     except EcgNoiseError as error:
+        if weights != "pretrained" or not is_network_fault(error.__cause__):
+            raise
         pytest.skip(f"needs the Hugging Face hub: {error}")
     signals = [np.repeat(simulate(label, 0).signal, leads, axis=0) for label in ("Normal", "AF")]
     return body, torch.from_numpy(np.stack([transform.example(transform(signal, 250)) for signal in signals]))
@@ -55,6 +63,17 @@ def test_contract(name, weights):
     assert all(map(torch.equal, buffers, body.buffers()))
     features, alone = body(inputs)[1], for_inference(body)(inputs[1:])[0]
     assert (features - alone).abs().max() <= 1e-4 * features.abs().max()
+
+
+@pytest.mark.parametrize("weights", ["random", "pretrained"])
+def test_a_network_that_cannot_be_built_fails_the_contract_and_is_not_skipped(monkeypatch, weights):
+    def broken(*_, **__):
+        raise EcgNoiseError("broken")
+
+    monkeypatch.setattr(TimmBackbone, "check", broken)
+    with pytest.raises((EcgNoiseError, pytest.skip.Exception)) as raised:
+        make("resnet18", weights)
+    assert raised.type is EcgNoiseError
 
 
 @pytest.mark.parametrize("name", ["resnet18", "resnet1d", "separable_cnn", "john_3000_resnet", "yoon"])

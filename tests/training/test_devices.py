@@ -1,5 +1,6 @@
 """Devices and launchers, with faked GPUs."""
 
+import json
 import subprocess
 import sys
 
@@ -129,6 +130,42 @@ def test_a_card_below_the_builds_kernels_is_named_before_any_work(cards, train, 
     (message,) = train(fails=True).err.splitlines()
     assert all(words in message for words in ("cuda:1", "sm_70", "older CUDA release", "trainer.devices"))
     assert not (tmp_path / "study").exists()
+
+
+def test_the_advice_for_an_old_card_names_every_package_that_is_built_against_torch(cards):
+    with pytest.raises(EcgNoiseError, match="torch, torchvision and torchaudio"):
+        check_devices(cards((7, 0)), "float32")
+
+
+@pytest.fixture
+def exclusive(cards, monkeypatch):
+    """Two GPUs in exclusive mode. Returns those that this process holds, which refuse any other."""
+    held = set()
+
+    def trial(command, **_):
+        faults = dict.fromkeys(held & set(command), "CUDA-capable device(s) is/are busy or unavailable")
+        return subprocess.CompletedProcess(command, 0, json.dumps(faults))
+
+    cards((8, 6), (8, 6))
+    monkeypatch.setattr(devices, "_passed", set(), raising=False)
+    monkeypatch.setattr(subprocess, "run", trial)
+    return held
+
+
+def test_a_gpu_in_exclusive_mode_passes_again_for_a_searchs_later_trials(exclusive):
+    check_devices(["cuda:0"], "float32")
+    exclusive.update(["cuda:0", "cuda:1"])
+    check_devices(["cuda:0"], "float32")
+    with pytest.raises(EcgNoiseError, match=r"cuda:1 is counted .* exclusive mode"):
+        check_devices(["cuda:0", "cuda:1"], "float32")
+
+
+def test_a_gpu_that_a_notebook_holds_is_not_tried_from_another_process(exclusive, monkeypatch):
+    exclusive.add("cuda:0")
+    monkeypatch.setattr(torch.cuda, "is_initialized", lambda: True)
+    monkeypatch.setattr(torch.cuda, "memory_reserved", lambda gpu: 2**21 * (gpu in exclusive))
+    check_devices(["cuda:0", "cuda:1"], "float32")
+    assert devices._passed == {"cuda:1"}
 
 
 def test_cards_that_the_build_serves_pass(cards, monkeypatch):

@@ -117,6 +117,17 @@ def for_inference(body: nn.Module) -> nn.Module:
     return body.requires_grad_(False)
 
 
+def has_precision(device: torch.device, precision: str) -> bool:
+    """Return whether a device has instructions for a precision. An emulated one is far slower."""
+    if precision not in _HALF_TYPES:
+        return True
+    if device.type == "cuda":
+        return torch.cuda.get_device_capability(str(device))[0] >= (8 if precision == "bf16-mixed" else 7)
+    return (device.type, precision) == ("cpu", "bf16-mixed") and (
+        torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported()
+    )
+
+
 def autocast(device: torch.device, precision: str) -> AbstractContextManager[object]:
     return torch.autocast(device.type, _HALF_TYPES.get(precision), enabled=precision in _HALF_TYPES)
 

@@ -13,6 +13,7 @@ import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from ecgnoise.errors import EcgNoiseError, unknown
+from ecgnoise.models.network import has_precision
 from ecgnoise.processes import cpu_cores
 
 _PRECISIONS = {
@@ -34,7 +35,11 @@ for device in sys.argv[1:]:
         faults[device] = str(error)
 print(json.dumps(faults))
 """
-_OTHER_BUILD = "install a build of torch for an older CUDA release (pytorch.org lists them)"
+# torchvision and torchaudio load only beside the build of torch that they were made for.
+_TORCH = "torch, torchvision and torchaudio"
+_OTHER_BUILD = f"install builds of {_TORCH} for an older CUDA release (pytorch.org lists them)"
+_passed: set[str] = set()
+"""The GPUs that have passed their trial in this process."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,8 @@ class Hardware:
     precision: str = "auto"
     num_workers: NonNegativeInt | Literal["auto"] = "auto"
     checkpoint_every_s: NonNegativeFloat = 30.0
+    feature_batch: PositiveInt | None = None
+    """The most leads (images) that a frozen network takes at once. It never counts for a result."""
 
     def __post_init__(self) -> None:
         if self.precision != "auto" and self.precision not in _PRECISIONS:
@@ -145,7 +152,7 @@ def check_devices(devices: Sequence[str], precision: str) -> None:
                 "leave it out with "
                 "trainer.devices=[…], or start a study in another paths.out with trainer.precision=16-mixed."
             )
-    for gpu, fault in _trial_faults(gpus).items() if gpus else ():
+    for gpu, fault in _trial_faults(gpus).items():
         raise _cannot_start(gpu, fault)
 
 
@@ -168,9 +175,7 @@ def _best_precision(device: str) -> str:
     if device.startswith("cuda"):
         major, _ = _capability(device)
         return "bf16-mixed" if major >= 8 else "16-mixed" if major == 7 else "float32"
-    if device == "cpu" and (torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported()):
-        return "bf16-mixed"
-    return "float32"
+    return "bf16-mixed" if has_precision(torch.device(device), "bf16-mixed") else "float32"
 
 
 def _capability(gpu: str) -> tuple[int, int]:
@@ -197,11 +202,15 @@ def _check_kernels(gpu: str) -> None:
         raise EcgNoiseError(
             f"{gpu} ({device_name(gpu)}) is sm_{card[0]}{card[1]}, and this build of torch has no "
             "kernels for "
-            f"it; {_OTHER_BUILD if too_old else 'upgrade torch'}, or {_without(gpu)}."
+            f"it; {_OTHER_BUILD if too_old else 'upgrade ' + _TORCH}, or {_without(gpu)}."
         )
 
 
 def _trial_faults(gpus: Sequence[str]) -> dict[str, str]:
+    """A GPU in exclusive mode refuses a second process, so one that this process may hold is not tried."""
+    gpus = [gpu for gpu in gpus if gpu not in _passed and not _is_held(gpu)]
+    if not gpus:
+        return {}
     try:
         done = subprocess.run(
             [sys.executable, "-c", _TRIAL, *gpus],
@@ -213,7 +222,14 @@ def _trial_faults(gpus: Sequence[str]) -> dict[str, str]:
     except subprocess.SubprocessError as error:
         crashed = isinstance(error, subprocess.CalledProcessError)
         return {", ".join(gpus): f"a small trial {'crashed' if crashed else 'did not end'}"}
-    return json.loads(done.stdout.splitlines()[-1])
+    faults = json.loads(done.stdout.splitlines()[-1])
+    _passed.update(gpu for gpu in gpus if gpu not in faults)
+    return faults
+
+
+def _is_held(gpu: str) -> bool:
+    """As it is in a notebook that has used the GPU before it runs a study."""
+    return torch.cuda.is_initialized() and torch.cuda.memory_reserved(gpu) > 0
 
 
 def _cannot_start(gpu: str, fault: str) -> EcgNoiseError:
@@ -221,7 +237,8 @@ def _cannot_start(gpu: str, fault: str) -> EcgNoiseError:
     cures = {
         "driver": f"update the NVIDIA driver, or {_OTHER_BUILD}",
         "kernel image": _OTHER_BUILD,
-        "not compiled": "install a build of torch with CUDA",
+        "not compiled": f"install builds of {_TORCH} with CUDA",
+        "busy or unavailable": "end the other process that holds it in exclusive mode",
     }
     cure = next((cure for sign, cure in cures.items() if sign in cause), "see what `nvidia-smi` says of it")
     return EcgNoiseError(f"{gpu} is counted but cannot start ({cause}); {cure}, or {_without(gpu)}.")

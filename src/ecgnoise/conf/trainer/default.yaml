@@ -5,6 +5,7 @@ devices: auto  # how many GPUs, or which, as in [0,1]
 precision: auto  # 32, bf16-mixed or 16-mixed; fixed when a study starts
 num_workers: auto  # processes that prepare inputs ahead; 0 for none
 checkpoint_every_s: 30
+feature_batch: null  # the most images that a frozen network takes at once; lower it to save memory
 
 # null: the model's own recipe
 max_epochs: null

@@ -1,9 +1,21 @@
 """The package's own errors. Each message is one sentence with the cause and the cure."""
 
 import errno
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from difflib import get_close_matches
 from pathlib import Path
+
+# The packages that are not called as their modules are.
+_PACKAGES = {
+    "sklearn": "scikit-learn",
+    "hydra": "hydra-core",
+    "lightning_fabric": "pytorch-lightning",
+    "PIL": "pillow",
+    "dateutil": "python-dateutil",
+    "markupsafe": "jinja2",
+}
 
 
 class EcgNoiseError(ValueError):
@@ -42,6 +54,39 @@ class MissingDataError(EcgNoiseError):
         )
 
 
+class MissingPackageError(EcgNoiseError, ModuleNotFoundError):
+    """A package that the light install leaves out is needed."""
+
+
+@contextmanager
+def naming_missing_packages() -> Iterator[None]:
+    """Turn the failed import of a package that ecgnoise depends on into a sentence with its cure."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if isinstance(error, EcgNoiseError) or not (sentence := _install_advice(error)):
+            raise
+        missing = MissingPackageError(sentence)
+        missing.name = error.name
+        raise missing from error
+
+
+def _install_advice(error: ModuleNotFoundError) -> str:
+    from importlib import metadata
+
+    module = (error.name or "").partition(".")[0]
+    package = _PACKAGES.get(module, module.replace("_", "-"))
+    for ours in ("ecgnoise", "ecgnoise-lite"):
+        with suppress(metadata.PackageNotFoundError):
+            for requirement in metadata.requires(ours) or ():
+                if re.split(r"[^\w.-]", requirement)[0].lower().replace("_", "-") == package:
+                    # pip takes an extra from the installed package's own list, and asks no index for ours.
+                    extra = re.search(r"""extra == ["'](.+?)["']""", requirement)
+                    cure = f'"{ours}[{extra[1]}]"' if extra else package
+                    return f"This needs {package}, which is not installed; run `pip install {cure}`."
+    return ""
+
+
 def unknown(what: str, given: object, valid: Iterable[str]) -> EcgNoiseError:
     """Return the error for a misspelt name, with the nearest match and every valid one."""
     names = list(valid)
@@ -55,6 +100,8 @@ def explain(error: BaseException) -> str:
     """Return one line that tells a user what went wrong."""
     if isinstance(error, EcgNoiseError):
         return str(error)
+    if isinstance(error, ModuleNotFoundError) and (advice := _install_advice(error)):
+        return advice
     if isinstance(error, OSError) and error.errno:
         place = error.filename or "a file"
         if error.errno in (errno.ENOSPC, errno.EDQUOT):

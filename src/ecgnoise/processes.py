@@ -1,5 +1,6 @@
 """Helper processes and threads: working ahead of a consumer, and leaving nothing behind."""
 
+import math
 import multiprocessing
 import os
 import signal
@@ -10,24 +11,34 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, TypeVar
+
+from ecgnoise.terminal import print_in_any_encoding
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _WATCH_EVERY_S = 0.1
+_CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 _function: Callable[[Any], Any]
 
 
 def cpu_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return how many cores this process may use. A container's quota can be far below those that it sees."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):
+        quota, period = map(int, _CPU_QUOTA.read_text().split())
+        return min(cores, math.ceil(quota / period))
+    return cores
 
 
 def start_worker(parent: int, *_: object) -> None:
     """Set up a process that works for `parent`, and make it end with that one, even after a SIGKILL."""
     # A worker of joblib's has a start method that only joblib can use, which a DataLoader would inherit.
     multiprocessing.set_start_method(START_METHOD, force=True)
+    print_in_any_encoding()
 
     def watch() -> None:
         while os.getppid() == parent:

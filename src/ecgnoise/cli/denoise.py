@@ -1,24 +1,28 @@
 """`ecgnoise denoise` and `ecgnoise harvest`."""
 
+import functools
 import re
 import shlex
 import tempfile
 import warnings
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ecgnoise.cli.options import FileRate, Files, Overwrite, Unit, names_in, records_in
-from ecgnoise.cli.screen_options import check_not_an_input, distinct_stems, report_failure
+from ecgnoise import __version__
+from ecgnoise.cli.batch import check_not_inputs, distinct_stems, each_file, files_of_record
+from ecgnoise.cli.options import FileRate, Files, Overwrite, Partial, Reading, Unit, records_in
+from ecgnoise.cli.results import check_folder
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
-from ecgnoise.terminal import counted, progress
+from ecgnoise.outputs import Output, Receipts
+from ecgnoise.terminal import counted, print_data, progress
 
 if TYPE_CHECKING:
+    from ecgnoise.inference.denoiser import Denoiser
     from ecgnoise.io.streaming import Stream
-    from ecgnoise.models.denoiser import Denoiser
+    from ecgnoise.tools.denoise.harvest import Findings, Harvest
 
 LeadsFlag = Annotated[str | None, typer.Option(help="Use only these leads, such as II, I,II or column3.")]
 DenoiserFile = Annotated[
@@ -37,27 +41,58 @@ def denoise(
     overwrite: Overwrite = False,
     fs: FileRate = None,
     unit: Unit = None,
+    partial: Partial = False,
 ) -> None:
     """Write denoised copies of records, at the same sampling rate and length."""
-    from ecgnoise.io.read import check_given
-    from ecgnoise.io.write import ending_of
-    from ecgnoise.models.denoiser import open_denoiser
+    from ecgnoise.inference.denoiser import open_denoiser
+    from ecgnoise.io.write import ending_of, written_files
 
     denoiser, ending, records = open_denoiser(model), ending_of(file_format), records_in(files)
-    check_given(fs, unit)
+    denoising = _Denoising(Reading(fs, unit, leads, partial), denoiser, model, overwrite, Receipts(out))
     # WFDB reads what follows a dot as an ending.
     stems = distinct_stems(records, lambda stem: re.sub(r"[.\s]", "_", stem))
     targets = [out / f"{stem}_denoised{ending}" for stem in stems]
-    _check_targets(out, targets, records, overwrite)
-    failed = False
-    for file, target in zip(records, targets, strict=True):
-        try:
-            _denoise_file(_opened(file, fs, unit, leads), denoiser, target)
-            print(target, flush=True)
-        except (EcgNoiseError, OSError) as error:
-            failed = bool(report_failure(file, error))
+    check_folder(out)
+    check_not_inputs((file for target in targets for file in written_files(target)), records)
+    failed = kept = 0
+    for done, target in zip(each_file("Denoising", denoising.write, records, targets), targets, strict=True):
+        failed += bool(done.error)
+        kept += done.result is False
+        if not done.error:
+            print_data(f"{target}\n")
+    denoising.receipts.discard()
+    if kept:
+        note = "" if overwrite else "; one that differs is replaced only with --overwrite"
+        typer.echo(f"Kept {counted(kept, 'record')} that the same command had written{note}.", err=True)
     if failed:
         raise typer.Exit(1)
+
+
+@dataclass(frozen=True)
+class _Denoising:
+    reading: Reading
+    denoiser: "Denoiser"
+    model: Path | None
+    overwrite: bool
+    receipts: Receipts
+
+    def write(self, file: Path, target: Path) -> bool:
+        """Return False if the result was there already, as after a batch that was stopped."""
+        from ecgnoise.io.write import written_files
+
+        recipe = __version__, astuple(self.reading)
+        files = [*files_of_record(file), *written_files(target)]
+        files += [self.model.expanduser()] if self.model else []
+        output = Output(target.parent, target.name, overwrite=self.overwrite)
+        with output.claimed():
+            if self.receipts.has(recipe, files):
+                return False
+            # Without a receipt, only making the result again tells whether what is there is the same.
+            is_new = self.overwrite or not target.exists()
+            with output.writing() as stage:
+                _denoise_file(_opened(self.reading, file), self.denoiser, stage / target.name)
+            self.receipts.add(recipe, files)
+        return is_new
 
 
 def harvest(
@@ -77,26 +112,25 @@ def harvest(
     overwrite: Overwrite = False,
     fs: FileRate = None,
     unit: Unit = None,
+    partial: Partial = False,
 ) -> None:
     """Extract the noise from your own ECGs, so that you can audit and train under your device's noise."""
-    from ecgnoise.io.read import check_given, find_records
-    from ecgnoise.models.denoiser import open_denoiser
-    from ecgnoise.tools.denoise.harvest import NOISE, OUTPUTS, Harvest
+    from ecgnoise.inference.denoiser import open_denoiser
+    from ecgnoise.io.read import find_records
+    from ecgnoise.tools.denoise.harvest import NOISE, OUTPUTS, Harvest, output_in
 
     found, records = Harvest(open_denoiser(model), max_snr_db, max_minutes), records_in(files)
-    check_given(fs, unit)
-    _check_targets(out, [out / name for name in OUTPUTS], records, overwrite)
-    if others := [one for one in (find_records(out) if out.is_dir() else ()) if one != out / NOISE]:
-        raise EcgNoiseError(f"{others[0]} would be taken for noise too; give --out a folder of its own.")
+    search = functools.partial(_search, Reading(fs, unit, leads, partial), found)
+    check_not_inputs((out / name for name in OUTPUTS), records)
     failed = 0
-    with progress("Harvesting", len(records)) as advance:
-        for file in records:
-            try:
-                found.add(_opened(file, fs, unit, leads))
-            except (EcgNoiseError, OSError) as error:
-                failed += bool(report_failure(file, error))
-            advance(1)
-    print(found.write(out))
+    with output_in(out, overwrite=overwrite).claimed():
+        if others := [one for one in find_records(out) if one != out / NOISE]:
+            raise EcgNoiseError(f"{others[0]} would be taken for noise too; give --out a folder of its own.")
+        for done in each_file("Harvesting", search, records):
+            if done.result:
+                found.findings.merge(done.result)
+            failed += bool(done.error)
+        print(found.write(out, overwrite=overwrite))
     folder = shlex.quote(str(out))
     print(f"Audit under it:  ecgnoise audit MODEL --noise {folder} ...")
     print(f"Train under it:  ecgnoise train noise=folder noise.path={folder} ...")
@@ -105,34 +139,25 @@ def harvest(
         raise typer.Exit(1)
 
 
-def _opened(file: Path, fs: float | None, unit: str | None, leads: str | None) -> "Stream":
-    from ecgnoise.io.streaming import open_stream
+def _search(reading: Reading, harvest: "Harvest", file: Path) -> "Findings":
+    return harvest.search(_opened(reading, file))
 
-    stream = open_stream(file, fs, unit, names_in(leads))
+
+def _opened(reading: Reading, file: Path) -> "Stream":
+    stream = reading.open(file)
     for note in stream.notes:
         warnings.warn(f"{file}: {note}", EcgNoiseWarning, stacklevel=1)
     return stream
-
-
-def _check_targets(out: Path, targets: Sequence[Path], inputs: Sequence[Path], overwrite: bool) -> None:
-    if out.exists() and not out.is_dir():
-        raise EcgNoiseError(f"{out} is a file, where a folder is needed; give another --out.")
-    samples = [target.with_suffix(".dat") for target in targets if target.suffix == ".hea"]
-    for target in filter(Path.exists, [*targets, *samples]):
-        check_not_an_input(target, inputs)
-        if not overwrite:
-            raise EcgNoiseError(f"{target} exists; give another --out, or add --overwrite.")
 
 
 def _denoise_file(stream: "Stream", denoiser: "Denoiser", target: Path) -> None:
     """The result waits in a scratch file, as its largest value must be known before any of it is written."""
     import numpy as np
 
+    from ecgnoise.inference.denoiser import denoise_blocks
     from ecgnoise.io.write import write_stream
-    from ecgnoise.models.denoiser import denoise_blocks
 
     leads = len(stream.leads)
-    target.parent.mkdir(parents=True, exist_ok=True)
     with (
         tempfile.TemporaryFile(dir=target.parent) as scratch,
         progress(target.name, stream.samples) as advance,

@@ -17,7 +17,8 @@ from ecgnoise.cli.screen import screen
 from ecgnoise.cli.stress import stress
 from ecgnoise.cli.train import EPILOG, train
 from ecgnoise.cli.train_shipped import train_denoiser, train_screener, tune_screener
-from ecgnoise.errors import EcgNoiseError, explain
+from ecgnoise.errors import EcgNoiseError, explain, naming_missing_packages
+from ecgnoise.terminal import print_in_any_encoding
 
 app = typer.Typer(
     help="Measure what noise costs an ECG classifier, and win it back.",
@@ -60,12 +61,14 @@ def _options() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command; a user's mistake ends in one sentence and a non-zero exit."""
+    print_in_any_encoding()
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     # Hydra's completion calls the bare program.
     if arguments[:1] in (["-sc"], ["--shell-completion"]):
         arguments.insert(0, "train")
     try:
-        app(args=arguments, prog_name="ecgnoise")
+        with naming_missing_packages():
+            app(args=arguments, prog_name="ecgnoise")
     except (EcgNoiseError, OSError) as error:
         sys.exit(f"Error: {explain(error)}")

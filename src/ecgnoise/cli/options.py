@@ -1,12 +1,16 @@
 """Flags that several commands share."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ecgnoise.errors import EcgNoiseError
+
+if TYPE_CHECKING:
+    from ecgnoise.io.streaming import Stream
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Records, or folders of them.")]
 FileRate = Annotated[float | None, typer.Option("--fs", help="The rate in Hz, for files that state none.")]
@@ -17,6 +21,7 @@ Unit = Annotated[
         "such as 200/mV."
     ),
 ]
+Partial = Annotated[bool, typer.Option("--partial", help="Read what there is of a file that was cut short.")]
 DataFlag = Annotated[
     Path | None,
     typer.Option(
@@ -50,6 +55,26 @@ Trust = Annotated[
         "manifest names it.",
     ),
 ]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The flags that say how files are read. A wrong one is refused at once, and not for each file."""
+
+    fs: float | None
+    unit: str | None
+    leads: str | None
+    partial: bool
+
+    def __post_init__(self) -> None:
+        from ecgnoise.io.read import check_given
+
+        check_given(self.fs, self.unit)
+
+    def open(self, file: Path) -> "Stream":
+        from ecgnoise.io.streaming import open_stream
+
+        return open_stream(file, self.fs, self.unit, names_in(self.leads), partial=self.partial)
 
 
 def names_in(text: str | Sequence[str] | None) -> list[str] | None:

@@ -1,8 +1,7 @@
 """`ecgnoise screen`."""
 
+import functools
 import json
-import warnings
-from collections import Counter
 from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
@@ -10,13 +9,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ecgnoise.cli.options import FileRate, Files, Unit, names_in, records_in
-from ecgnoise.cli.screen_options import Cutoff, check_not_an_input, distinct_stems, report_failure
-from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
-from ecgnoise.files import to_csv, write_bytes
-from ecgnoise.terminal import aligned, counted, progress
+from ecgnoise.cli.batch import distinct_stems, each_file, warn_of_notes
+from ecgnoise.cli.options import FileRate, Files, Partial, Reading, Unit, records_in
+from ecgnoise.cli.results import check_folder, say_written, write_plot, write_replacing_own, writing_rows
+from ecgnoise.cli.screen_options import Cutoff
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.files import to_csv
+from ecgnoise.terminal import aligned, counted
 
 if TYPE_CHECKING:
+    from ecgnoise.inference.screener.model import Screener
     from ecgnoise.tools.screen.batch import Outcome
 
 
@@ -66,58 +68,58 @@ def screen(
     ] = None,
     fs: FileRate = None,
     unit: Unit = None,
+    partial: Partial = False,
 ) -> None:
     """Find the noisy seconds of records, and say which records are usable."""
-    from ecgnoise.io.read import check_given
-    from ecgnoise.io.streaming import open_stream
-    from ecgnoise.tools.screen.batch import Outcome, screen_stream
-    from ecgnoise.tools.screen.model import open_screener
-    from ecgnoise.tools.screen.screen import checked_cutoff
+    from ecgnoise.inference.screener.model import open_screener
+    from ecgnoise.inference.screener.screen import checked_cutoff
+    from ecgnoise.tools.screen.batch import Outcome
 
     chosen = file_format or ScreenFormat.__members__.get(
         out.suffix.lower()[1:] if out else "", ScreenFormat.table
     )
     limit, screener, records = checked_cutoff(cutoff), open_screener(model), records_in(files)
-    check_given(fs, unit)
-    _check_places(chosen, out, plot, [*records, *([model] if model else [])])
-    outcomes = []
-    with progress("Screening", len(records)) as advance:
-        for file, stem in zip(records, distinct_stems(records), strict=True):
-            try:
-                stream = open_stream(file, fs, unit, names_in(leads))
-                outcome = screen_stream(file, stream, screener, limit)
-            except (EcgNoiseError, OSError) as error:
-                outcome = Outcome(file, error=report_failure(file, error))
-            outcomes.append(outcome)
-            if outcome.found and plot:
-                from ecgnoise.tools.screen.plot import screening_plot
-
-                write_bytes(
-                    plot / f"{stem}.png", screening_plot(file.name, stream, outcome.found).render("png")
-                )
-            if outcome.found and out and chosen == ScreenFormat.wfdb:
-                from ecgnoise.tools.screen.batch import write_annotations
-
-                write_annotations(outcome, out / f"{stem}.noise")
-            advance(1)
-    text = _render(outcomes, chosen, by)
-    if out and chosen != ScreenFormat.wfdb:
-        write_bytes(out, text.encode(errors="backslashreplace"))
-    else:
-        print(text.encode(errors="backslashreplace").decode(), end="", flush=True)
+    if chosen == ScreenFormat.wfdb and out is None:
+        raise EcgNoiseError("WFDB annotations are one file for each record; name their folder with --out.")
+    annotations, table = (out, None) if chosen == ScreenFormat.wfdb else (None, out)
+    check_folder(plot)
+    check_folder(annotations)
+    work = functools.partial(
+        _screen_file, Reading(fs, unit, leads, partial), screener, limit, plot, annotations
+    )
+    with writing_rows(table, [*records, *([model] if model else [])]) as write:
+        outcomes = [
+            done.result or Outcome(done.file, error=done.error)
+            for done in each_file("Screening", work, records, distinct_stems(records))
+        ]
+        write(_render(outcomes, chosen, by))
+    if table:
+        say_written(table, len(records))
     _sum_up(outcomes, limit)
     if any(outcome.error for outcome in outcomes):
         raise typer.Exit(1)
 
 
-def _check_places(chosen: ScreenFormat, out: Path | None, plot: Path | None, inputs: Sequence[Path]) -> None:
-    if chosen == ScreenFormat.wfdb and out is None:
-        raise EcgNoiseError("WFDB annotations are one file for each record; name their folder with --out.")
-    for folder in (plot, out if chosen == ScreenFormat.wfdb else None):
-        if folder and folder.exists() and not folder.is_dir():
-            raise EcgNoiseError(f"{folder} is a file, where a folder is needed; give another name.")
-    if out and chosen != ScreenFormat.wfdb:
-        check_not_an_input(out, inputs)
+def _screen_file(
+    reading: Reading,
+    screener: "Screener",
+    cutoff: float,
+    plots: Path | None,
+    annotations: Path | None,
+    file: Path,
+    stem: str,
+) -> "Outcome":
+    from ecgnoise.tools.screen.batch import annotation_file, is_annotation_file, screen_stream
+
+    stream = reading.open(file)
+    outcome = screen_stream(file, stream, screener, cutoff)
+    if plots and outcome.found:
+        from ecgnoise.tools.screen.plot import screening_plot
+
+        write_plot(plots / f"{stem}.png", screening_plot(file.name, stream, outcome.found).render("png"))
+    if annotations:
+        write_replacing_own(annotations / f"{stem}.noise", annotation_file(outcome), is_annotation_file)
+    return outcome
 
 
 def _render(outcomes: "Sequence[Outcome]", chosen: ScreenFormat, by: RowKind) -> str:
@@ -140,11 +142,7 @@ def _cell(column: str, value: str | float) -> str:
 
 
 def _sum_up(outcomes: "Sequence[Outcome]", cutoff: float) -> None:
-    counts = Counter(note for outcome in outcomes for note in outcome.notes)
-    for note, count in counts.items():
-        first = next(outcome.file for outcome in outcomes if note in outcome.notes)
-        others = f" and {counted(count - 1, 'more file')}" if count > 1 else ""
-        warnings.warn(f"{first}{others}: {note}", EcgNoiseWarning, stacklevel=1)
+    warn_of_notes((outcome.file, outcome.notes) for outcome in outcomes)
     verdicts = [outcome.found.acceptable for outcome in outcomes if outcome.found]
     if len(outcomes) > 1:
         failed = len(outcomes) - len(verdicts)

@@ -1,15 +1,15 @@
-"""What `screen`, `predict` and `audit` share: the screener's flags, and the handling of a batch of files."""
+"""The screener's flags, which `screen`, `predict`, `audit` and `stress` share."""
 
-from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ecgnoise.errors import EcgNoiseError, explain
+from ecgnoise.cli.batch import check_not_inputs
+from ecgnoise.cli.batch import distinct_stems as distinct_stems
+from ecgnoise.errors import explain
 
 
 class GateMode(StrEnum):
@@ -40,34 +40,12 @@ GateScreener = Annotated[
 
 
 def check_not_an_input(out: Path, inputs: Sequence[Path]) -> None:
-    from ecgnoise.io.read import record_files
-
-    if out.is_dir():
-        raise EcgNoiseError(f"{out} is a folder; give --out the name of a file.")
-    for file in inputs if out.exists() else ():
-        parts: Sequence[Path] = (file,)
-        with suppress(EcgNoiseError):  # Reading the record will report it.
-            parts = record_files(file)
-        if any(part.exists() and out.samefile(part) for part in parts):
-            raise EcgNoiseError(f"{out} is an input, and is never overwritten; give another --out.")
-
-
-def distinct_stems(files: Sequence[Path], spelt: Callable[[str], str] = str) -> list[str]:
-    """Return a name for each file's outputs: its stem, and its place in the list if that is not unique."""
-    from ecgnoise.io.read import record_stem
-
-    own = [spelt(record_stem(file)) for file in files]
-    uses, stems = Counter(map(str.casefold, own)), []
-    for number, first in enumerate(own, 1):
-        stem = first
-        while uses[stem.casefold()] > (stem == first):
-            stem += f"-{number}"
-        stems.append(stem)
-    return stems
+    """FORWARD: now `results.writing_rows`."""
+    check_not_inputs([out], inputs)
 
 
 def report_failure(file: Path, error: Exception) -> str:
-    """Print why a file of a batch failed, and return the reason."""
+    """FORWARD: `batch.each_file` does this."""
     cause = explain(error)
     typer.echo(f"Error: {cause}" if file.name in cause else f"Error: {file}: {cause}", err=True)
     return cause

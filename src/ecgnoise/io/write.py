@@ -44,6 +44,17 @@ def write_stream(record: Stream, path: Path) -> None:
     writers[path.suffix.lower()](record, path)
 
 
+def written_files(path: Path) -> list[Path]:
+    """Return the files that writing a record to `path` makes."""
+    return [path, path.with_name(f"{_wfdb_name(path)}.dat")] if path.suffix.lower() == ".hea" else [path]
+
+
+def _wfdb_name(path: Path) -> str:
+    """A header allows only these characters in the names within it."""
+    name = re.sub(r"[^-\w]", "_", path.stem, flags=re.ASCII)
+    return name if name == path.stem else f"{name}_{digest(path.stem)[:8]}"
+
+
 def ending_of(file_format: str) -> str:
     if file_format not in ENDINGS:
         raise unknown("format", file_format, ENDINGS)
@@ -80,9 +91,7 @@ def _write_wfdb(record: Stream, path: Path) -> None:
     peaks = np.max([np.fmax.reduce(np.abs(block), 1, initial=0) for _, block in _blocks(record)], 0).tolist()
     bits = 16 if _round_gain(max(peaks), 16) >= _LEAST_GAIN else 32
     gains = np.array([_round_gain(peak, bits) for peak in peaks])
-    # A header allows only these characters in the names within it.
-    name = re.sub(r"[^-\w]", "_", path.stem, flags=re.ASCII)
-    name += f"_{digest(path.stem)[:8]}" if name != path.stem else ""
+    name = _wfdb_name(path)
     first, sums = np.zeros((2, len(gains)), np.int64)
     # The samples are put in place first, so that a header never names a file that is not there.
     with atomic_path(path) as header, atomic_path(path.with_name(f"{name}.dat")) as samples:

@@ -1,17 +1,21 @@
 import json
+import os
+import shutil
 
 import numpy as np
 import pytest
+from killing import command, contents, forked, kills_at_random, kills_at_steps, leftovers, was_killed
 from running import SMALL_1D, write_folder
 from scipy.signal import correlate, welch
 
 from ecgnoise import Record, add_noise, denoise, read, simulate
+from ecgnoise.cli import denoise as commands
 from ecgnoise.datasets.own_noise import folder_noise
 from ecgnoise.dsp.beats import find_beats
 from ecgnoise.dsp.resampling import in_band
+from ecgnoise.inference.denoiser import open_denoiser
 from ecgnoise.io.streaming import stream_of
 from ecgnoise.io.write import write
-from ecgnoise.models.denoiser import open_denoiser
 from ecgnoise.noise.draws import draw_for, share_of
 from ecgnoise.tools.denoise import training
 from ecgnoise.tools.denoise.harvest import Harvest, cross_faded, without_heart
@@ -49,6 +53,95 @@ def test_nothing_is_replaced_unasked_and_one_bad_file_stops_no_other(ecgnoise, t
         "is an input" in ecgnoise("denoise", files[1], tmp_path / "a_denoised.csv", *flags, "--overwrite").err
     )
     assert not ecgnoise("denoise", files[1], *flags, "--overwrite").code
+
+
+@pytest.fixture
+def batch(tmp_path):
+    for number in range(3):
+        save(tmp_path / "in" / f"{number}.hea", sum(mixture(number))[: 10 * FS])
+    return tmp_path / "in"
+
+
+def test_a_killed_denoise_leaves_whole_records_and_resumes(ecgnoise, batch, tmp_path):
+    def made_at():
+        return {file: file.stat().st_mtime_ns for file in out.glob("*.hea") if file.exists()}
+
+    out, unbroken = tmp_path / "out", tmp_path / "unbroken"
+    assert not ecgnoise("denoise", batch, "--out", unbroken).code
+    run, whole = command("denoise", batch, "--out", out), contents(unbroken, hidden=True)
+    for kills in (kills_at_random(run, within_s=0.1), kills_at_steps(run, out)):
+        for _ in kills:
+            found, before = contents(out), made_at()
+            records = {name[:-4] for name in found}
+            assert found == {name: content for name, content in whole.items() if name[:-4] in records}
+            assert not ecgnoise("denoise", batch, "--out", out).code
+            assert (contents(out, hidden=True), leftovers(out)) == (whole, [])
+            assert before.items() <= made_at().items()
+            shutil.rmtree(out)
+
+
+def test_a_stopped_batch_denoises_only_what_is_left_or_has_changed(ecgnoise, batch, tmp_path, monkeypatch):
+    made, real = [], commands._denoise_file
+
+    def watched(stream, denoiser, target):
+        made.append(target.name[0])
+        if len(made) == 3:
+            raise KeyboardInterrupt
+        real(stream, denoiser, target)
+
+    monkeypatch.setattr(commands, "_denoise_file", watched)
+    words = "denoise", batch, "--out", tmp_path / "out", "--overwrite"
+    assert ecgnoise(*words).code
+    save(batch / "0.hea", sum(mixture(5))[: 10 * FS])
+    assert "Kept 1 record" in ecgnoise(*words).err
+    assert made == ["0", "1", "2", "0", "2"]
+
+
+def test_of_two_commands_with_one_output_one_is_refused(ecgnoise, batch, tmp_path, monkeypatch):
+    other, out = save(tmp_path / "other" / "0.hea", sum(mixture(7))), tmp_path / "out"
+    (started, start), (finished, finish), real = os.pipe(), os.pipe(), commands._denoise_file
+
+    def held_up(*given):
+        os.write(start, b"!")
+        os.read(finished, 1)
+        real(*given)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(commands, "_denoise_file", held_up)
+        first = forked(command("denoise", batch / "0.hea", "--out", out))
+    os.close(start)
+    os.read(started, 1)
+    during = ecgnoise("denoise", other, batch / "1.hea", "--out", out)
+    os.write(finish, b"!")
+    assert not was_killed(first)
+    after = ecgnoise("denoise", other, "--out", out)
+    assert (during.code, "Another command" in during.err) == (after.code, "exists" in after.err) == (1, True)
+    assert [read(out / f"{number}_denoised.hea").seconds for number in (0, 1)] == [10, 10]
+
+
+@pytest.mark.filterwarnings("ignore:A study of 5 folds")
+def test_a_killed_harvest_leaves_the_old_noise_or_the_new(ecgnoise, batch, tmp_path, monkeypatch):
+    monkeypatch.setattr("ecgnoise.report.canvas.Plot.render", lambda plot, _: plot.title.encode())
+    out, old, new = (tmp_path / name for name in ("out", "old", "new"))
+    assert not ecgnoise("harvest", batch / "0.hea", "--out", old).code
+    assert not ecgnoise("harvest", batch, "--out", new).code
+    assert "--overwrite" in ecgnoise("harvest", batch, "--out", shutil.copytree(old, out)).err
+    run = command("harvest", batch, "--out", out, "--overwrite")
+    for kills in (kills_at_random(run, within_s=0.2), kills_at_steps(run, out)):
+        for _ in kills:
+            assert contents(out) in (contents(old), contents(new))
+            assert not ecgnoise("harvest", batch, "--out", out, "--overwrite").code
+            assert (contents(out, hidden=True), leftovers(out)) == (contents(new), [])
+            shutil.copytree(old, out, dirs_exist_ok=True)
+
+
+def test_a_cut_file_is_denoised_with_partial(ecgnoise, tmp_path):
+    source = save(tmp_path / "a.edf", sum(mixture(0)))
+    source.write_bytes(source.read_bytes()[: -2 * 10 * FS])
+    assert "--partial" in ecgnoise("denoise", source, "--out", tmp_path).err
+    with pytest.warns(UserWarning, match="cut short"):
+        assert not ecgnoise("denoise", source, "--out", tmp_path, "--partial").code
+    assert read(tmp_path / "a_denoised.hea").seconds == 20
 
 
 def octaves(signal):
@@ -152,7 +245,7 @@ def test_too_little_noise_is_said_and_none_is_an_error(ecgnoise, tmp_path):
 def test_a_short_training_learns_and_its_file_gives_what_torch_does(tmp_path):
     import torch
 
-    from ecgnoise.models.provenance import TrainingRecords
+    from ecgnoise.inference.provenance import TrainingRecords
 
     network, file = training.train_denoiser({}, steps=60), tmp_path / "denoiser.onnx"
     training.save_denoiser(network, TrainingRecords({"own": ["a"]}), {"steps": 60}, file)

@@ -5,10 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import wfdb
+from matplotlib.figure import Figure
 from PIL import Image
 
 from ecgnoise import Record, read, screen
-from ecgnoise.cli.screen_options import distinct_stems
+from ecgnoise.cli.batch import distinct_stems
 from ecgnoise.io.write import write
 
 
@@ -110,3 +111,38 @@ def test_outputs_never_share_a_name(tmp_path):
     stems = distinct_stems(files)
     assert len({stem.casefold() for stem in stems}) == len(files)
     assert stems[2:] == ["a-1", "b"]
+
+
+def test_the_columns_are_the_same_whether_or_not_a_file_fails(ecgnoise, folder):
+    (folder / "b.edf").write_bytes(b"not an ECG")
+    for level in ("record", "lead", "interval", "second"):
+        flags = ("--format", "csv", "--by", level)
+        headers = {ecgnoise("screen", folder / name, *flags).out.split()[0] for name in ("a.hea", "b.edf")}
+        assert [header.split(",")[-2:] for header in headers] == [["snr_db", "error"]]
+
+
+def test_out_says_what_it_wrote_and_takes_a_name_that_is_no_utf8(ecgnoise, folder, tmp_path):
+    odd = (folder / "more" / "=b.edf").rename(folder / "caf\udce9.edf")
+    outcome = ecgnoise("screen", folder, "--out", tmp_path / "out.json", "--plot", tmp_path)
+    assert (outcome.code, outcome.out) == (0, f"Wrote the results for 2 files to {tmp_path / 'out.json'}.\n")
+    assert json.loads((tmp_path / "out.json").read_text("utf-8"))[1]["file"] == str(odd)
+    assert (tmp_path / "caf\udce9.png").exists()
+
+
+def test_plots_and_annotations_replace_their_own_kind_and_no_users_file(ecgnoise, ecg, tmp_path):
+    record, plot, marks = (tmp_path / f"a.{ending}" for ending in ("hea", "png", "noise"))
+    write(Record(ecg(10, (2, 5))[None], 250, ("II",)), record)
+    command = "screen", record, "--format", "wfdb", "--out", tmp_path
+    assert not ecgnoise(*command, "--plot", tmp_path).code
+    drawn, noisy = plot.read_bytes(), marks.read_bytes()
+    # As a release drew it: without our mark, which follows the 33 bytes of the header.
+    plot.write_bytes(drawn[:33] + drawn[drawn.index(b"tEXtSoftware") - 4 :])
+    write(Record(ecg(10)[None], 250, ("II",)), record)
+    assert not ecgnoise(*command, "--plot", tmp_path).code
+    assert marks.read_bytes() != noisy
+    Figure((10, 3)).savefig(plot, dpi=150)
+    wfdb.wrann("a", "noise", np.array([5]), ["~"], aux_note=["cable"], write_dir=str(tmp_path))
+    own = plot.read_bytes(), marks.read_bytes()
+    assert "a.png exists" in ecgnoise("screen", record, "--plot", tmp_path).err
+    assert "a.noise exists" in ecgnoise(*command).err
+    assert (plot.read_bytes(), marks.read_bytes()) == own

@@ -5,6 +5,7 @@ any beat that the denoiser missed. A model could read the rhythm from either.
 """
 
 import heapq
+import math
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -27,18 +28,19 @@ from ecgnoise.dsp.signals import bridge_gaps, runs_of
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
 from ecgnoise.files import write_bytes, write_json
 from ecgnoise.hashing import array_digest, seed_from
+from ecgnoise.inference.denoiser import Denoiser
+from ecgnoise.inference.screener.faults import FAULTS
+from ecgnoise.inference.screener.model import open_screener
+from ecgnoise.inference.screener.screen import judge
 from ecgnoise.io.record import Record, Signal
 from ecgnoise.io.streaming import Stream
 from ecgnoise.io.write import write
-from ecgnoise.models.denoiser import Denoiser
+from ecgnoise.outputs import Output
 from ecgnoise.report.canvas import Plot, series
 from ecgnoise.terminal import counted
-from ecgnoise.tools.screen.faults import FAULTS
-from ecgnoise.tools.screen.model import open_screener
-from ecgnoise.tools.screen.screen import judge
 
 FORMAT = 1
-OUTPUTS = NOISE, PICTURE, SUMMARY = "noise.hea", "harvest.png", "harvest.json"
+OUTPUTS = NOISE, SAMPLES, PICTURE, SUMMARY = "noise.hea", "noise.dat", "harvest.png", "harvest.json"
 
 _PIECE_S, _SHORTEST_S, _WINDOW_S = 60, 4, 10
 _FADE_S = 0.5
@@ -58,10 +60,56 @@ class Piece:
     rank: int
     fs: float
     noise: Signal = field(compare=False)
+    stretch: int = field(compare=False)
+    """The rank of the stretch of the recording that it comes from."""
 
     @property
     def seconds(self) -> float:
         return len(self.noise) / self.fs
+
+
+@dataclass
+class Findings:
+    """What some recordings gave. It is the same however they are shared out and merged."""
+
+    max_minutes: float
+    records: int = 0
+    read_s: float = 0.0
+    stretches: dict[int, tuple[list[float], float]] = field(default_factory=dict)
+    """By rank, each stretch's SNRs and its seconds of noise."""
+    pieces: list[Piece] = field(default_factory=list)
+    kept_s: float = 0.0
+    example: tuple[int, float, Signal, Signal, Signal] | None = None
+    """The rank and rate of one stretch, and its recording, ECG and noise."""
+
+    @property
+    def snr_db(self) -> list[float]:
+        return [one for snr_db, _ in self.stretches.values() for one in snr_db]
+
+    @property
+    def found_s(self) -> float:
+        return sum(seconds for _, seconds in self.stretches.values())
+
+    def keep(self, piece: Piece) -> None:
+        heapq.heappush(self.pieces, piece)
+        self.kept_s += piece.seconds
+        while self.kept_s - self.pieces[0].seconds >= 60 * self.max_minutes:
+            self.kept_s -= heapq.heappop(self.pieces).seconds
+
+    def merge(self, other: "Findings") -> None:
+        for piece in other.pieces:
+            # A file that is given twice would repeat its noise.
+            if piece.stretch not in self.stretches:
+                self.keep(piece)
+        self.stretches |= other.stretches
+        self.records += other.records
+        self.read_s += other.read_s
+        if other.example and (self.example is None or other.example[0] < self.example[0]):
+            self.example = other.example
+
+
+def output_in(folder: Path, *, overwrite: bool) -> Output:
+    return Output(folder, NOISE, OUTPUTS, overwrite=overwrite)
 
 
 @dataclass
@@ -71,72 +119,62 @@ class Harvest:
     max_minutes: float = 120.0
 
     def __post_init__(self) -> None:
-        self.pieces: list[Piece] = []
-        self.snr_db: list[float] = []
-        self.records, self.read_s, self.found_s, self._kept_s = 0, 0.0, 0.0, 0.0
-        self._example: tuple[int, float, Signal, Signal, Signal] | None = None
-        self._ranks: set[int] = set()
+        self.findings = Findings(self.max_minutes)
 
     def add(self, stream: Stream) -> None:
+        self.findings.merge(self.search(stream))
+
+    def search(self, stream: Stream) -> Findings:
         """Harvest every lead of a recording, a minute at a time."""
         check_extent(stream.samples, stream.fs, "harvest")
+        found = Findings(self.max_minutes, 1, stream.seconds * len(stream.leads))
         edges = (
             np.linspace(0, stream.samples, max(round(stream.seconds / _PIECE_S), 1) + 1).round().astype(int)
         )
         for start, stop in pairwise(edges.tolist()):
             for lead in np.asarray(stream.read(start, stop), float):
                 for stretch in _whole_stretches(lead, stream.fs):
-                    self._add_stretch(stretch, stream.fs)
-        self.records += 1
-        self.read_s += stream.seconds * len(stream.leads)
+                    found.merge(self._search_stretch(stretch, stream.fs))
+        return found
 
-    def _add_stretch(self, recorded: Signal, fs: float) -> None:
-        # A file that is given twice would repeat its noise.
-        if (rank := seed_from(array_digest(recorded))) in self._ranks:
-            return
-        self._ranks.add(rank)
+    def _search_stretch(self, recorded: Signal, fs: float) -> Findings:
+        rank, found = seed_from(array_digest(recorded)), Findings(math.inf)
         ecg = self.denoiser(recorded[None], fs)[0]
         noise = without_heart(recorded - ecg, ecg, fs, np.random.default_rng(rank))
         windows = np.array_split(np.arange(len(ecg)), max(round(len(ecg) / fs / _WINDOW_S), 1))
         within = in_band(np.stack([ecg, noise]), fs)
-        self.snr_db += [_db(*within[:, window]) for window in windows]
         loud = [_db(ecg[window], noise[window]) < self.max_snr_db for window in windows]
         for first, last in runs_of(np.array(loud)).tolist():
             part = slice(windows[first][0], windows[last - 1][-1] + 1)
-            self._keep(Piece(seed_from(rank, first), fs, noise[part].astype(np.float32)))
-            if self._example is None or rank < self._example[0]:
-                self._example = rank, fs, recorded[part], ecg[part], noise[part]
-
-    def _keep(self, piece: Piece) -> None:
-        heapq.heappush(self.pieces, piece)
-        self.found_s += piece.seconds
-        self._kept_s += piece.seconds
-        while self._kept_s - self.pieces[0].seconds >= 60 * self.max_minutes:
-            self._kept_s -= heapq.heappop(self.pieces).seconds
+            found.keep(Piece(seed_from(rank, first), fs, noise[part].astype(np.float32), rank))
+            found.example = found.example or (rank, fs, recorded[part], ecg[part], noise[part])
+        found.stretches[rank] = [_db(*within[:, window]) for window in windows], found.kept_s
+        return found
 
     def joined(self) -> Record:
         """Return all pieces as one recording, at the rate that most of them have."""
-        if not self.pieces:
+        if not (pieces := self.findings.pieces):
             raise EcgNoiseError(
                 f"No stretch of {_SHORTEST_S} s or more has an SNR below {self.max_snr_db:g} dB and no gap "
                 "or flat line; give noisier recordings, or raise --max-snr-db."
             )
         rates = Counter[float]()
-        for piece in self.pieces:
+        for piece in pieces:
             rates[piece.fs] += len(piece.noise)
         fs = max(rates, key=lambda rate: (rates[rate] / rate, rate))
-        parts = [resample(piece.noise.astype(float), piece.fs, fs) for piece in sorted(self.pieces)]
+        parts = [resample(piece.noise.astype(float), piece.fs, fs) for piece in sorted(pieces)]
         return Record(cross_faded(parts, round(_FADE_S * fs))[None], fs, ("noise",))
 
-    def write(self, folder: Path) -> str:
+    def write(self, folder: Path, *, overwrite: bool = False) -> str:
         """Write the noise, its picture and its figures, and return a summary."""
-        record, spread = self.joined(), np.percentile(self.snr_db, _PERCENTILES).round(1).tolist()
-        picture = self._plot(record).render("png")
-        write(record, folder / NOISE)
-        write_bytes(folder / PICTURE, picture)
-        figures = {"records": self.records, "seconds_read": self.read_s, "seconds_kept": record.seconds}
+        found, record = self.findings, self.joined()
+        spread = np.percentile(found.snr_db, _PERCENTILES).round(1).tolist()
+        figures = {"records": found.records, "seconds_read": found.read_s, "seconds_kept": record.seconds}
         percentiles = dict(zip(map(str, _PERCENTILES), spread, strict=True))
-        write_json(folder / SUMMARY, {"format": FORMAT, **figures, "snr_db_percentiles": percentiles})
+        with output_in(folder, overwrite=overwrite).writing() as stage:
+            write(record, stage / NOISE)
+            write_bytes(stage / PICTURE, self._plot(record).render("png"))
+            write_json(stage / SUMMARY, {"format": FORMAT, **figures, "snr_db_percentiles": percentiles})
         if (share_s := record.seconds / _FOLDS) < _TYPICAL_RECORD_S:
             warnings.warn(
                 f"A study of {_FOLDS} folds would repeat this noise within records of over {share_s:.0f} s; "
@@ -144,19 +182,20 @@ class Harvest:
                 EcgNoiseWarning,
                 stacklevel=1,
             )
-        capped = f", chosen at random from the {self.found_s / 60:,.1f} found" * (
-            self.found_s > self._kept_s + 1
-        )
+        capped = ""
+        if found.found_s > found.kept_s + 1:
+            capped = f", chosen at random from the {found.found_s / 60:,.1f} found"
         return (
-            f"Read {counted(self.records, 'record')}: {self.read_s / 60:,.1f} minutes, over all leads.\n"
+            f"Read {counted(found.records, 'record')}: {found.read_s / 60:,.1f} minutes, over all leads.\n"
             f"Their SNR within 0.7–40 Hz, for each {_WINDOW_S} s: median {spread[2]:g} dB; half lie from "
             f"{spread[1]:g} to {spread[3]:g} dB, and nine in ten from {spread[0]:g} to {spread[4]:g} dB.\n"
             f"Wrote {record.seconds / 60:,.1f} minutes of noise{capped} to {folder / NOISE}; see {PICTURE}."
         )
 
     def _plot(self, record: Record) -> Plot:
-        assert self._example
-        _, fs, *traces = self._example
+        found = self.findings
+        assert found.example
+        _, fs, *traces = found.example
 
         def draw(figure: Figure) -> None:
             axes = figure.subplot_mosaic("aa;bb;cc;de", height_ratios=[1, 1, 1, 2])
@@ -175,12 +214,12 @@ class Harvest:
             axes["d"].semilogx(hz[1:-1], 10 * np.log10(power[1:-1] + 1e-20), color=series(0)["color"])
             axes["d"].xaxis.set_major_formatter("{x:g}")
             axes["d"].set(title="The spectrum of all the noise", xlabel="Hz", ylabel="dB of 1 mV² / Hz")
-            axes["e"].hist(self.snr_db, range(-20, 42, 2), color=series(0)["color"])
+            axes["e"].hist(found.snr_db, range(-20, 42, 2), color=series(0)["color"])
             axes["e"].set(title="The SNRs of the recordings", xlabel="dB within 0.7–40 Hz")
             axes["e"].set_ylabel(f"Windows of {_WINDOW_S} s")
 
         title = (
-            f"{record.seconds / 60:,.1f} minutes of noise, harvested from {counted(self.records, 'record')}"
+            f"{record.seconds / 60:,.1f} minutes of noise, harvested from {counted(found.records, 'record')}"
         )
         return Plot("harvest", title, "", (), (9, 6.5), draw)
 

@@ -1,6 +1,7 @@
 """Screening files, and their results as rows or as WFDB annotations."""
 
 import math
+import re
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,16 +9,14 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-import wfdb
 
-from ecgnoise.files import write_bytes
+from ecgnoise.inference.screener.faults import FAULTS
+from ecgnoise.inference.screener.model import Screener
+from ecgnoise.inference.screener.screen import screen_blocks
+from ecgnoise.inference.screener.verdicts import Screening, verdict_on
 from ecgnoise.io.formats.wfdb import signal_numbers
 from ecgnoise.io.read import main_file
 from ecgnoise.io.streaming import Stream
-from ecgnoise.tools.screen.faults import FAULTS
-from ecgnoise.tools.screen.model import Screener
-from ecgnoise.tools.screen.screen import screen_blocks
-from ecgnoise.tools.screen.verdicts import Screening, verdict_on
 
 Row: TypeAlias = dict[str, Any]
 _SIGNAL_BITS = 4
@@ -108,8 +107,7 @@ _LEVELS: dict[str, tuple[Callable[[Screening, Sequence[str]], Iterator[Row]], tu
 def table_of(outcomes: Sequence[Outcome], level: str) -> tuple[list[str], Iterator[list[Any]]]:
     """Return the header, and a row for each record, lead, interval or second. A failed file gets one row."""
     rows_at, columns = _LEVELS[level]
-    # New columns come last, so that a program that counts columns keeps working.
-    header = ["file", *columns, *(["error"] if any(one.error for one in outcomes) else []), "snr_db"]
+    header = ["file", *columns, "snr_db", "error"]
 
     def rows() -> Iterator[list[Any]]:
         for one in outcomes:
@@ -141,11 +139,13 @@ def in_full(outcome: Outcome) -> Row:
     }
 
 
-def write_annotations(outcome: Outcome, path: Path) -> None:
-    """Write a `~` at the start and at each change, whose note lists the noisy signals by number.
+def annotation_file(outcome: Outcome) -> bytes:
+    """Return a `~` at the start and at each change, whose note lists the noisy signals by number.
 
     Its subtype has bit n set while signal n is noisy. There are four such bits, so signal 4 shares bit 0.
     """
+    import wfdb
+
     assert outcome.found
     noisy, main = outcome.found.noisy, main_file(outcome.file)
     numbers = np.array(
@@ -166,4 +166,17 @@ def write_annotations(outcome: Outcome, path: Path) -> None:
             fs=outcome.fs,
             write_dir=scratch,
         )
-        write_bytes(path, Path(scratch, "record.noise").read_bytes())
+        return Path(scratch, "record.noise").read_bytes()
+
+
+def is_annotation_file(path: Path) -> bool:
+    """Tell what `annotation_file` gave from a user's own annotations of the same name."""
+    import wfdb
+
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, "record.noise").write_bytes(path.read_bytes())
+        try:
+            marks = wfdb.rdann(str(Path(scratch, "record")), "noise")
+        except Exception:  # The library has no error of its own for a file of another kind.
+            return False
+    return {*marks.symbol} == {"~"} and all(re.fullmatch(r"clean|noisy[ \d]+", one) for one in marks.aux_note)

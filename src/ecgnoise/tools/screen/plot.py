@@ -9,9 +9,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, TwoSlopeNorm
 from matplotlib.figure import Figure
 
+from ecgnoise.inference.screener.verdicts import Screening, verdict_on
 from ecgnoise.io.streaming import Stream
 from ecgnoise.report.canvas import Plot, label
-from ecgnoise.tools.screen.verdicts import Screening, verdict_on
 
 _ROW_S = 10
 _MOST_ROWS = 16

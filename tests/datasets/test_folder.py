@@ -134,7 +134,7 @@ def test_only_changed_files_are_read_again(study, tmp_path_factory, monkeypatch)
     cache, opened = tmp_path_factory.mktemp("cache"), []
     first, read = catalog(str(study), cache_folder=cache), folder_survey.read_quietly
     monkeypatch.setattr(
-        folder_survey, "read_quietly", lambda file, *rest: opened.append(file) or read(file, *rest)
+        folder_survey, "read_quietly", lambda file, *rest, **_: opened.append(file) or read(file, *rest)
     )
     assert catalog(str(study), cache_folder=cache).notes == first.notes
     add(study, "AF/r02.csv", wave(2), fs=125)
@@ -227,7 +227,9 @@ def test_labels_stay_with_a_file_that_comes_to_be_read_differently(tmp_path, mon
     with closing(connect(tmp_path / "labels.sqlite", create=True)) as database:
         with monkeypatch.context() as earlier:
             earlier.setattr(
-                folder_survey, "read_quietly", lambda file, *_: read_quietly(file, wanted=["ECG", "ECG_Rate"])
+                folder_survey,
+                "read_quietly",
+                lambda file, *_, **__: read_quietly(file, wanted=["ECG", "ECG_Rate"]),
             )
             before, _ = enrol(database, find_recordings(folder, ProjectSettings(), cache)[0], 0)
         survey_store(cache, folder, "-label").rename(survey_store(cache, folder, "-label", 1))

@@ -60,7 +60,9 @@ def test_each_row_is_a_window(folder):
 
 def test_a_long_file_is_parsed_once_and_its_copy_may_be_deleted(folder, tmp_path, monkeypatch):
     parsed, real = [], folder_survey.read_quietly
-    monkeypatch.setattr(folder_survey, "read_quietly", lambda *given: parsed.append(given[0]) or real(*given))
+    monkeypatch.setattr(
+        folder_survey, "read_quietly", lambda *given, **_: parsed.append(given[0]) or real(*given)
+    )
     found = study(folder, "file,start_s,end_s,label", *BOTH, cache_folder=tmp_path / "cache")
     before = [entry.load().signal for entry in found.entries]
     assert sorted(file.stem for file in parsed) == ["a", "b", "c"]

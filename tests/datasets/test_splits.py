@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from ecgnoise import EcgNoiseError, Record
 from ecgnoise.cache import Cache
+from ecgnoise.datasets.assembly import assemble
 from ecgnoise.datasets.catalog import Catalog, Entry
-from ecgnoise.datasets.corpus import Preparation, assemble
+from ecgnoise.datasets.corpus import Preparation
 from ecgnoise.datasets.splits import assign_folds, part_of, split_for
 from ecgnoise.datasets.synthetic import catalog, simulate
 

@@ -1,7 +1,7 @@
 """What a dataset is: a function that returns a `Catalog` of labelled records, perhaps labelled by second."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -48,6 +48,11 @@ class Entry:
         The record is part of a separate test set, on which every fold is scored and none is trained.
     group : str
         A subgroup that the report scores apart, such as the rhythm of a segment labelled for quality.
+    split : {'', 'train', 'validation', 'test'}
+        The record's part in the dataset's own split, which a study uses with ``dataset.split=official``.
+    subgroups : mapping
+        Further ways to divide the records in the report, as ``{"sex": "female", "age": 63, "site": "A"}``.
+        Ages are in years, and are put into bands.
 
     Examples
     --------
@@ -69,6 +74,8 @@ class Entry:
     noisy: Intervals | None = None
     held_out: bool = False
     group: str = ""
+    split: str = ""
+    subgroups: Mapping[str, str | float] = field(default_factory=dict, hash=False)
 
     @property
     def unit(self) -> str:
@@ -131,6 +138,12 @@ class Catalog:
     left_out: tuple[tuple[str, str], ...] = ()
     by_second: bool = False
     train_on_all: bool = False
+
+
+def listing(items: Iterable[str], most: int = 8) -> str:
+    """Return the first few of a list for a note, and how many more there are."""
+    names = list(items)
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def by_second(catalog: Catalog) -> Catalog:

@@ -1,31 +1,30 @@
 """A dataset's records as a study uses them: prepared, checked, and in their folds."""
 
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import PositiveFloat
 
-from ecgnoise.cache import Cache
 from ecgnoise.datasets.catalog import Catalog, Entry
-from ecgnoise.datasets.splits import Split, assign_folds, hold_out, split_for
+from ecgnoise.datasets.splits import (
+    Split,
+    split_for,
+    stated_split,
+)
 from ecgnoise.dsp.beats import MIN_BEATS, find_beats
 from ecgnoise.dsp.resampling import resample
 from ecgnoise.dsp.signals import bridge_gaps, longest_gap
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.hashing import array_digest, digest, file_digest
+from ecgnoise.hashing import array_digest, digest
 from ecgnoise.io.channels import select_leads
-from ecgnoise.io.read import REVISION
 from ecgnoise.io.record import Record, Signal
-from ecgnoise.terminal import progress
-from ecgnoise.versions import CODE
 
 LONGEST_BRIDGED_GAP_S = 0.1
 MOST_BRIDGED_SHARE = 0.05
+TOO_SHORT = "too short"
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class Preparation:
     def fault(self, excerpt: Record) -> str:
         """Return why a record cannot be used, or ''. It is judged once, before any noise is added."""
         if excerpt.seconds < min(self.min_seconds, self.seconds or np.inf) - 1 / excerpt.fs:
-            return f"too short: {excerpt.seconds:.2f} s, under {self.min_seconds:g} s"
+            return f"{TOO_SHORT}: {excerpt.seconds:.2f} s, under {self.min_seconds:g} s"
         if self.keep_faulty:
             return ""
         gap_s, missing = longest_gap(excerpt.signal) / excerpt.fs, np.mean(~np.isfinite(excerpt.signal))
@@ -75,6 +74,7 @@ class Member:
     leads: tuple[str, ...]
     seconds: float
     fold: int
+    """Also the share of the recorded noise that it draws from, and under a fixed split only that."""
     source: str = ""
     """A digest of the files and the recipe that it is read from."""
 
@@ -92,7 +92,12 @@ class Corpus:
     split_seed: int
     leaky: bool = False
     """Folds ignore patients. It exists to measure how much that inflates a score."""
-    _splits: dict[int, Split] = field(default_factory=dict)
+    fixed: bool = False
+    """Each record is in the part that `Entry.split` states, whatever the fold."""
+    noise_plan: tuple[int, tuple[int, ...]] | None = None
+    """Where they do not follow from the folds: `shares`, and the `test_share` of each fold."""
+    _splits: dict[int, Split] = field(default_factory=dict, init=False)
+    _for_fold: dict[int, "Corpus"] = field(default_factory=dict, init=False)
 
     @cached_property
     def has_test_set(self) -> bool:
@@ -101,10 +106,21 @@ class Corpus:
     @property
     def shares(self) -> int:
         """Into how many parts the noise is cut: one for each fold, and one for a separate test set."""
-        return self.folds + self.has_test_set
+        return self.noise_plan[0] if self.noise_plan else self.folds + self.has_test_set
 
     def test_share(self, fold: int) -> int:
+        if self.noise_plan:
+            return self.noise_plan[1][fold]
         return self.folds if self.has_test_set else fold
+
+    def for_fold(self, fold: int) -> "Corpus":
+        """Return a further test set with the noise of a fold's test records, which its model never met."""
+        if not self.noise_plan or self.test_share(fold) == self.test_share(0):
+            return self
+        if fold not in self._for_fold:
+            members = tuple(replace(one, fold=self.test_share(fold)) for one in self.members)
+            self._for_fold[fold] = replace(self, members=members)
+        return self._for_fold[fold]
 
     def signal(self, index: int, reach: float = 1) -> Signal:
         """`reach` above 1 goes on past `dataset.seconds`, as far as the record does."""
@@ -120,12 +136,16 @@ class Corpus:
     def split(self, fold: int) -> Split:
         if fold not in self._splits:
             entries, assigned = zip(*((member.entry, member.fold) for member in self.members), strict=True)
-            self._splits[fold] = split_for(
-                _as_dealt(entries, self.leaky),
-                assigned,
-                fold,
-                self.split_seed,
-                train_on_all=self.catalog.train_on_all,
+            self._splits[fold] = (
+                stated_split(entries)
+                if self.fixed
+                else split_for(
+                    as_dealt(entries, self.leaky),
+                    assigned,
+                    fold,
+                    self.split_seed,
+                    train_on_all=self.catalog.train_on_all,
+                )
             )
         return self._splits[fold]
 
@@ -138,135 +158,5 @@ def content_digest(excerpt: Record) -> str:
     return digest(array_digest(excerpt.signal), float(excerpt.fs))
 
 
-def assemble(
-    catalog: Catalog,
-    preparation: Preparation,
-    cache: Cache,
-    *,
-    fs: float | None,
-    per_class: int | None,
-    folds: int,
-    split_seed: int,
-    code: Any = None,
-    test_share: float | None = None,
-    leaky: bool = False,
-) -> Corpus:
-    """Choose the records. With `per_class`, they are the first usable ones in a hashed order.
-
-    `fs=None` takes the records' most common rate. `code` identifies a user's own loader.
-    """
-    _check_entries(catalog)
-    cap = per_class or len(catalog.entries)
-    counts: Counter[str] = Counter()
-    kept: list[tuple[Entry, dict[str, Any]]] = []
-    left_out = list(catalog.left_out)
-    with progress("Checking records", min(len(catalog.entries), cap * len(catalog.classes))) as advance:
-        for entry in sorted(catalog.entries, key=lambda entry: digest("subset", split_seed, entry.id)):
-            if any(counts[label] >= cap for label in entry.labels):
-                continue
-            facts = _survey(entry, preparation, cache, code)
-            if facts["fault"]:
-                left_out.append((entry.id, facts["fault"]))
-            else:
-                kept.append((entry, facts))
-                counts.update(entry.labels)
-                advance(1)
-    kept.sort(key=lambda pair: pair[0].id)
-    if not (catalog.by_second and kept):
-        _check_classes(catalog, counts, left_out)
-    _check_leads(kept)
-    notes = list(catalog.notes)
-    if bridged := [entry.id for entry, facts in kept if facts["gaps"]]:
-        notes.append(f"Missing samples were bridged with straight lines in: {', '.join(bridged)}.")
-    entries = [entry for entry, _ in kept]
-    if test_share:
-        entries = hold_out(entries, test_share, split_seed)
-    _check_test_set(entries)
-    if held_out := sum(entry.held_out for entry in entries):
-        notes.append(f"{held_out:,} records are a separate test set, which scores the model of every fold.")
-    if leaky:
-        notes.append("Leaky folds: one patient's records may lie on both sides, which inflates the scores.")
-    assigned = assign_folds(_as_dealt(entries, leaky), folds, split_seed, every_class=not catalog.by_second)
-    return Corpus(
-        replace(catalog, entries=(), left_out=tuple(sorted(left_out)), notes=tuple(notes)),
-        tuple(
-            Member(entry, facts["content"], tuple(facts["leads"]), facts["seconds"], fold, facts["source"])
-            for entry, (_, facts), fold in zip(entries, kept, assigned, strict=True)
-        ),
-        preparation,
-        float(fs or Counter(facts["fs"] for _, facts in kept).most_common(1)[0][0]),
-        folds,
-        split_seed,
-        leaky,
-    )
-
-
-def _as_dealt(entries: Sequence[Entry], leaky: bool) -> Sequence[Entry]:
+def as_dealt(entries: Sequence[Entry], leaky: bool) -> Sequence[Entry]:
     return [replace(entry, patient=None, fold=None) for entry in entries] if leaky else entries
-
-
-def _survey(entry: Entry, preparation: Preparation, cache: Cache, code: Any) -> dict[str, Any]:
-    """Read a record only if its files' bytes have not been seen before."""
-    files = [file_digest(path) for path in entry.files]
-    versions = CODE["reading"], CODE["leaving out"], code
-    key = digest("survey", versions, entry.id, files, entry.recipe, asdict(preparation))
-    # A file may read differently after an upgrade. Where it does not, its studies stay finished.
-    stored = digest(key, REVISION)
-    cacheable = bool(files or entry.recipe)
-    if cacheable and (item := cache.get(stored)):
-        return {**item[1], "source": key}
-    try:
-        excerpt = preparation.excerpt(entry.load())
-    except EcgNoiseError as error:
-        raise EcgNoiseError(f"Record {entry.id}: {error}") from error
-    facts = {
-        "content": content_digest(excerpt),
-        "fs": float(excerpt.fs),
-        "leads": excerpt.leads,
-        "seconds": excerpt.seconds,
-        "gaps": not np.isfinite(excerpt.signal).all(),
-        "fault": preparation.fault(excerpt),
-    }
-    if cacheable:
-        cache.put(stored, (np.empty(0, np.float32), facts))
-    return {**facts, "source": key}
-
-
-def _check_entries(catalog: Catalog) -> None:
-    if repeated := [
-        id_ for id_, count in Counter(entry.id for entry in catalog.entries).items() if count > 1
-    ]:
-        raise EcgNoiseError(f"Several records have the id '{repeated[0]}'; give each its own.")
-    for entry in catalog.entries:
-        if not set(entry.labels) <= set(catalog.classes) or not (
-            catalog.multilabel or len(entry.labels) == 1
-        ):
-            raise EcgNoiseError(
-                f"Record {entry.id} has the labels {list(entry.labels)}; "
-                f"give it one of {list(catalog.classes)}."
-            )
-
-
-def _check_test_set(entries: Sequence[Entry]) -> None:
-    tested, trained = ({entry.unit for entry in entries if entry.held_out == side} for side in (True, False))
-    if both := tested & trained:
-        raise EcgNoiseError(f"The test set shares {min(both)} with the other records; keep it on one side.")
-
-
-def _check_classes(catalog: Catalog, counts: Counter[str], left_out: list[tuple[str, str]]) -> None:
-    if absent := [name for name in catalog.classes if not counts[name]]:
-        example = f" ({len(left_out)} were left out, such as {': '.join(left_out[0])})" if left_out else ""
-        raise EcgNoiseError(f"No usable record is labelled {' or '.join(absent)}{example}; add some.")
-    if len(catalog.classes) < 2 and not catalog.multilabel:
-        raise EcgNoiseError("The records have fewer than two classes; add records of another.")
-
-
-def _check_leads(kept: list[tuple[Entry, dict[str, Any]]]) -> None:
-    first, expected = kept[0][0], list(kept[0][1]["leads"])
-    for entry, facts in kept:
-        # Devices name a single lead as they please; several leads must line up.
-        if list(facts["leads"]) != expected and max(len(expected), len(facts["leads"])) > 1:
-            raise EcgNoiseError(
-                f"Record {first.id} has the leads {expected} and {entry.id} has {list(facts['leads'])}; "
-                "choose leads that all records have, as in dataset.leads=[II]."
-            )

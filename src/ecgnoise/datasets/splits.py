@@ -1,4 +1,4 @@
-"""Every rule that holds records out: stratified folds, separate test sets, and the shipped models' parts.
+"""Every rule that holds records out: folds, a set's own split, test sets, and the shipped models' parts.
 
 A patient stays on one side. A split follows from record ids, labels and patients through a hash: it does not
 depend on the order of the records or of the classes, nor on any library's random numbers.
@@ -8,14 +8,17 @@ import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 from ecgnoise.datasets.catalog import UNACCEPTABLE, Entry
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.hashing import digest
+from ecgnoise.hashing import digest, seed_from
 
 SplitName: TypeAlias = Literal["train", "validation", "test"]
 
+PARTS: tuple[SplitName, ...] = get_args(SplitName)
+FIXED_SHARES = 5
+"""Under a fixed split the recorded noise is cut as for five folds, and test records have the last share."""
 VALIDATION_SHARE = 0.05
 _WATCHED_SHARE = 0.01
 _TEST_BELOW, _VALIDATION_BELOW = 30, 44
@@ -78,6 +81,50 @@ def hold_out(entries: Sequence[Entry], share: float, seed: int) -> list[Entry]:
     if not chosen:
         raise EcgNoiseError(f"No patient fits a test set of {share:.0%}; add patients or raise test_share.")
     return [replace(entry, held_out=index in chosen) for index, entry in enumerate(entries)]
+
+
+def with_stated_parts(entries: Sequence[Entry]) -> list[Entry]:
+    """Return the entries, each with its part in the dataset's own split. A separate test set states one."""
+    if not any(entry.split for entry in entries):
+        if not any(entry.held_out for entry in entries):
+            raise EcgNoiseError(
+                "This dataset states no split of its own; use dataset.split=folds, or give each record its "
+                "part, in a column 'split' of the label table or in Entry.split."
+            )
+        entries = [replace(entry, split="test" if entry.held_out else "train") for entry in entries]
+    for entry in entries:
+        if entry.split not in PARTS or (entry.held_out and entry.split != "test"):
+            stated = f"the part {entry.split!r}" if entry.split else "no part"
+            cure = "'test', as it is held out" if entry.held_out else "'train', 'validation' or 'test'"
+            raise EcgNoiseError(f"Record {entry.id} has {stated} in the split; give it {cure}.")
+    return [replace(entry, held_out=entry.split == "test") for entry in entries]
+
+
+def with_validation(entries: Sequence[Entry], seed: int) -> list[Entry]:
+    """Set aside 5% of each class from the training records of a split that names none to validate."""
+    tested = [0 if entry.held_out else 1 for entry in entries]
+    as_one_fold = [replace(entry, held_out=False) for entry in entries]
+    try:
+        chosen = set(split_for(as_one_fold, tested, 0, seed).validation)
+    except EcgNoiseError as error:
+        raise EcgNoiseError(
+            "The split has too few training patients to set any aside for validation; add records, or give "
+            "some the part 'validation'."
+        ) from error
+    return [replace(entry, split="validation") if at in chosen else entry for at, entry in enumerate(entries)]
+
+
+def stated_split(entries: Sequence[Entry]) -> Split:
+    train, validation, test = (
+        tuple(index for index, entry in enumerate(entries) if entry.split == part) for part in PARTS
+    )
+    return Split(train, validation or train[:: round(1 / _WATCHED_SHARE)], test)
+
+
+def fixed_share(entry: Entry) -> int:
+    """Return the share of the noise that a record draws from under a fixed split."""
+    last = FIXED_SHARES - 1
+    return last if entry.held_out else seed_from("share", entry.id) % last
 
 
 def tuning_split(entries: Sequence[Entry]) -> tuple[list[Entry], list[Entry]]:

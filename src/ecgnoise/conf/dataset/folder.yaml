@@ -8,6 +8,16 @@ fs: null  # the rate that all records are brought to; null takes their most comm
 file_fs: null
 unit: null  # V, mV, uV, or counts in a millivolt as 200/mV
 file_leads: null
-labels: null  # a table with another name or place
+partial: false  # true reads what there is of a file that was cut short
+labels: null  # a table with another name or place, or `headers` for the Dx lines of WFDB headers
 encoding: null  # its code page, if it is not Unicode
 skip_unlabelled: false
+multilabel: false  # true: ';' separates a record's labels
+columns:  # their titles, where the table has other ones than these
+  file: null
+  label: null  # or a list of columns
+  patient: null
+  split: null
+  sex: null
+  age: null
+groups: []  # further columns by which the report divides the records, such as [site,device]

@@ -1,14 +1,14 @@
 """A user's own study: a folder labelled by subfolders, or by `labels.csv` or `labels.xlsx`."""
 
+import functools
 import unicodedata
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ecgnoise import files as user_files
-from ecgnoise.datasets.catalog import QUALITY_CLASSES, Catalog, Entry
+from ecgnoise.datasets.catalog import QUALITY_CLASSES, Catalog, Entry, listing
 from ecgnoise.datasets.folder.checks import (
     Surveys,
     assumptions,
@@ -18,7 +18,8 @@ from ecgnoise.datasets.folder.checks import (
     check_window_sets,
     summary,
 )
-from ecgnoise.datasets.folder.labels import Labelling, find_labels, listing
+from ecgnoise.datasets.folder.columns import Columns, NamedRole, RowMeaning
+from ecgnoise.datasets.folder.labels import Labelling, find_labels
 from ecgnoise.datasets.folder.survey import (
     Decoded,
     Reader,
@@ -28,16 +29,18 @@ from ecgnoise.datasets.folder.survey import (
     survey_files,
     survey_store,
 )
-from ecgnoise.datasets.folder.table import LabelRow, RowMeaning
+from ecgnoise.datasets.folder.table import LabelRow
 from ecgnoise.datasets.folder.windows import Cutter
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
 from ecgnoise.hashing import digest
 from ecgnoise.io.channels import are_unnamed, canonical_lead
 from ecgnoise.io.contents import UnknownRateError, check_rate
+from ecgnoise.io.limits import READ_PARTIAL
 from ecgnoise.io.read import record_files, record_stem
 from ecgnoise.io.units import check_unit
 
 _MOST_LINES = 30
+_READ_PARTIAL = "read what there is with dataset.partial=true"
 _KINDS = (RowMeaning.RECORDS, RowMeaning.WINDOWS, RowMeaning.INTERVALS)
 
 
@@ -54,66 +57,95 @@ def catalog(
     skip_unlabelled: bool = False,
     mixed_formats: bool | None = None,
     cache_folder: str | Path | None = None,
+    multilabel: bool = False,
+    columns: Mapping[NamedRole, str | list[str] | None] | None = None,
+    groups: str | list[str] | None = None,
+    partial: bool = False,
+    only_tested: bool = False,
 ) -> Catalog:
     """Check every file of the folder `path`, and return the study or raise all its problems at once.
 
     `file_fs`, `unit` and `file_leads` are for files that state none. `labels` and `encoding` name the table
     and its code page. `mixed_formats` takes in the few hospital or laboratory files that lie among records of
-    other formats. `cache_folder` is where to remember what the files hold.
+    other formats. `cache_folder` is where to remember what the files hold. With `multilabel`, ';' separates
+    a record's labels. `columns` gives the titles of the table's columns, and `groups` those by which a report
+    divides the records. `partial` reads what there is of files that were cut short. Records that are
+    `only_tested` need not make a study.
     """
     if path is None:
         raise EcgNoiseError("dataset=folder needs your folder: add dataset.path=DIR.")
     if unit is not None:
         check_unit(unit)
-    reader = Reader(None if file_fs is None else check_rate(file_fs), unit, _names(file_leads), _names(leads))
+    reader = Reader(
+        None if file_fs is None else check_rate(file_fs), unit, _names(file_leads), _names(leads), partial
+    )
     found = find_labels(
-        Path(str(path)).expanduser().absolute(), labels, encoding, _KINDS, bool(mixed_formats)
+        Path(str(path)).expanduser().absolute(),
+        labels,
+        encoding,
+        _KINDS,
+        bool(mixed_formats),
+        columns=Columns(columns or {}, _names(groups) or ()),
+        multilabel=multilabel,
     )
     if found.kind is not RowMeaning.RECORDS:
         return _of_stretches(
-            found, reader, _names(leads), folds, Path(cache_folder or user_files.cache_folder())
+            found, reader, _names(leads), folds, Path(cache_folder or user_files.cache_folder()), only_tested
         )
+    _settle_empty_labels(found, skip_unlabelled)
     _check_unlabelled(found, skip_unlabelled)
     store = survey_store(cache_folder, found.folder) if cache_folder else None
     surveys = _readable(found, survey_files(list(found.labels), reader, store))
     chosen = _settle_leads(found, surveys, _names(leads))
-    check_class_sizes(found, folds)
+    if not only_tested:
+        check_class_sizes(found, folds)
     if surveys:
-        check_copies(found, surveys, reader)
+        check_copies(found, surveys, reader, only_tested=only_tested)
+    if surveys and not only_tested:
         check_giveaways(found, surveys)
     notes = (
-        *summary(found, surveys, found.labels.values()),
+        *summary(found, surveys, found.every_label()),
         *assumptions(found, surveys),
         *found.notes,
         *found.skipped,
     )
     _raise_problems(found, notes)
-    recipe = digest(reader.fs, reader.unit, reader.file_leads, chosen)
+    recipe = digest(reader.fs, reader.unit, reader.file_leads, chosen, *(["partial"] if partial else []))
     entries = [
         Entry(
             name,
-            (found.labels[file],),
-            partial(reader.read, file, chosen),
+            found.classes_in(found.labels[file]),
+            functools.partial(reader.read, file, chosen),
             record_files(file),
             recipe,
             found.patients.get(file),
+            split=found.splits.get(file, ""),
+            subgroups=found.subgroups.get(file, {}),
         )
         for name, file in sorted(_ids(found).items())
     ]
     return Catalog(
-        tuple(sorted(set(found.labels.values()))),
+        tuple(sorted({*found.every_label()})),
         tuple(entries),
+        multilabel=found.multilabel,
         notes=notes,
         left_out=tuple((found.name(file), "it has no label") for file in found.unlabelled),
     )
 
 
 def _of_stretches(
-    found: Labelling, reader: Reader, wanted: tuple[str, ...] | None, folds: int, cache: Path
+    found: Labelling,
+    reader: Reader,
+    wanted: tuple[str, ...] | None,
+    folds: int,
+    cache: Path,
+    only_tested: bool,
 ) -> Catalog:
     """Return the study of a table of labelled windows, or of noisy intervals."""
     store = survey_store(cache, found.folder)
-    surveys = _readable(found, survey_files(list(found.rows), reader, store, partial(keep_if_long, cache)))
+    surveys = _readable(
+        found, survey_files(list(found.rows), reader, store, functools.partial(keep_if_long, cache))
+    )
     marked_leads = {row.lead for rows in found.rows.values() for row in rows}
     open_choice = {file: each for file, each in surveys.items() if _names_no_lead(found.rows[file])}
     # Files with no row are judged on the same lead as all the others.
@@ -129,11 +161,11 @@ def _of_stretches(
     if not entries and not found.problems:
         cure = "change dataset.leads" if cutter.left_out else "label some windows, and export again"
         found.problems.append(f"The table labels nothing that can be used: {cure}.")
-    if found.kind is RowMeaning.WINDOWS and not found.problems:
+    if found.kind is RowMeaning.WINDOWS and not found.problems and not only_tested:
         check_window_sets(found, entries, folds)
     if surveys:
-        check_copies(found, surveys, reader)
-    labels = [entry.labels[0] for entry in entries]
+        check_copies(found, surveys, reader, only_tested=only_tested)
+    labels = [label for entry in entries for label in entry.labels]
     notes = summary(found, surveys, labels)
     if found.kind is RowMeaning.WINDOWS:
         held_out = sum(entry.held_out for entry in entries)
@@ -145,6 +177,7 @@ def _of_stretches(
     return Catalog(
         QUALITY_CLASSES if quality else tuple(sorted({*labels})),
         tuple(sorted(entries, key=lambda entry: entry.id)),
+        multilabel=found.multilabel and not quality,
         quality=quality,
         notes=tuple(notes),
         left_out=tuple(cutter.left_out),
@@ -180,6 +213,19 @@ def _raise_problems(found: Labelling, notes: Sequence[str]) -> None:
         raise EcgNoiseError("\n".join([title, *lines, *notes]))
 
 
+def _settle_empty_labels(found: Labelling, skip: bool) -> None:
+    """Where a record may have several classes it may have none, unless unlabelled files are to be skipped."""
+    empty = [file for file, label in found.labels.items() if not label]
+    if skip or len(empty) == len(found.labels):
+        found.labels = {file: label for file, label in found.labels.items() if label}
+        found.unlabelled = sorted([*found.unlabelled, *empty])
+    elif empty:
+        found.notes.append(
+            f"Taken to have none of the classes, as their label is empty: "
+            f"{listing(map(found.name, empty), 3)}; dataset.skip_unlabelled=true leaves them out."
+        )
+
+
 def _check_unlabelled(
     found: Labelling, skip: bool, cure: str = "label them, move them out, or set dataset.skip_unlabelled=true"
 ) -> None:
@@ -205,7 +251,9 @@ def _readable(found: Labelling, results: dict[Path, Survey | EcgNoiseError]) -> 
             f"No sampling rate is stated in {listing(rateless.values())}: set dataset.file_fs."
         )
     others = [
-        str(error).replace(f"{found.folder}/", "") for file, error in errors.items() if file not in rateless
+        str(error).replace(f"{found.folder}/", "").replace(READ_PARTIAL, _READ_PARTIAL)
+        for file, error in errors.items()
+        if file not in rateless
     ]
     found.problems += others[:_MOST_LINES]
     if len(others) > _MOST_LINES:

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgnoise.datasets.catalog import Entry
-from ecgnoise.datasets.folder.labels import Labelling, listing
+from ecgnoise.datasets.catalog import Entry, listing
+from ecgnoise.datasets.folder.columns import RowMeaning
+from ecgnoise.datasets.folder.labels import Labelling
 from ecgnoise.datasets.folder.survey import Reader, Survey
-from ecgnoise.datasets.folder.table import RowMeaning
 from ecgnoise.io.channels import canonical_lead
 
 Surveys = Mapping[Path, Survey]
@@ -22,7 +22,7 @@ _STANDARD_ERRORS = 2.5
 _MOST_LINES = 30
 
 
-def check_copies(found: Labelling, surveys: Surveys, reader: Reader) -> None:
+def check_copies(found: Labelling, surveys: Surveys, reader: Reader, *, only_tested: bool = False) -> None:
     """Report the same signal under two names: it could be trained on and then tested on."""
     leaks: list[str] = []
     harmless: list[str] = []
@@ -38,7 +38,9 @@ def check_copies(found: Labelling, surveys: Surveys, reader: Reader) -> None:
             (harmless if together else leaks).append(pair)
         elif same is None and not together:
             alike.append(pair.replace(" = ", " ≈ "))
-    if leaks:
+    if leaks and only_tested:
+        found.notes.append(f"Warning: the same signal is scored under two names: {listing(leaks)}.")
+    elif leaks:
         found.problems.append(
             f"The same signal is there under two names: {listing(leaks)}; keep one of each."
         )
@@ -86,16 +88,17 @@ def _compare(reader: Reader, first: Path, second: Path) -> bool | None:
 def check_class_sizes(found: Labelling, folds: int) -> None:
     members: dict[str, set[str | Path]] = defaultdict(set)
     for file, label in found.labels.items():
-        members[label].add(found.patients.get(file, file))
+        for name in found.classes_in(label):
+            members[name].add(found.patients.get(file, file))
     _check_members(found, members, folds)
 
 
 def check_window_sets(found: Labelling, entries: Sequence[Entry], folds: int) -> None:
     """Check that the windows outside the test set fill the folds, and share no patient with it."""
-    members: dict[str, set[str | Path]] = {entry.labels[0]: set() for entry in entries}
+    members: dict[str, set[str | Path]] = {label: set() for entry in entries for label in entry.labels}
     for entry in entries:
-        if not entry.held_out:
-            members[entry.labels[0]].add(str(entry.patient))
+        for label in () if entry.held_out else entry.labels:
+            members[label].add(str(entry.patient))
     _check_members(found, members, folds)
     tested = {str(entry.patient) for entry in entries if entry.held_out}
     if both := sorted(patient for patient in tested if any(patient in each for each in members.values())):
@@ -105,7 +108,7 @@ def check_window_sets(found: Labelling, entries: Sequence[Entry], folds: int) ->
 
 
 def _check_members(found: Labelling, members: Mapping[str, set[str | Path]], folds: int) -> None:
-    if len(members) == 1:
+    if len(members) == 1 and not found.multilabel:
         found.problems.append(f"There is only the class {next(iter(members))!r}: a study needs two or more.")
     unit = "patients" if found.patients else "records"
     if small := [f"{label} has {len(each)}" for label, each in sorted(members.items()) if len(each) < folds]:
@@ -117,14 +120,14 @@ def _check_members(found: Labelling, members: Mapping[str, set[str | Path]], fol
 
 def check_giveaways(found: Labelling, surveys: Surveys) -> None:
     """Warn where a model could tell the class without looking at the heart."""
-    labels = np.array([found.labels[file] for file in surveys])
+    labels = [found.classes_in(found.labels[file]) for file in surveys]
     seconds = np.array([round(survey.seconds, 1) for survey in surveys.values()])
     traits = {
         "sampling rate": [f"{survey.fs:.0f} Hz" for survey in surveys.values()],
         "file format": [file.suffix.lower() for file in surveys],
         "length": [f"{value:g} s" for value in seconds],
     }
-    members = {str(label): labels == label for label in np.unique(labels)}
+    members = {name: np.array([name in own for own in labels]) for name in sorted(set().union(*labels))}
     for trait, values in traits.items():
         clues = [
             f"{label} {clue}"
@@ -187,7 +190,7 @@ def summary(found: Labelling, surveys: Surveys, labels: Iterable[str]) -> list[s
     # A study counts each labelled window as a record.
     noun = "Files" if found.kind is RowMeaning.WINDOWS else "Records"
     lines = [
-        f"{noun}: {len(found.labels):,}, labelled by {found.table.name if found.table else 'subfolder'}.",
+        f"{noun}: {len(found.labels):,}, labelled by {found.source}.",
         f"Classes: {_tally(labels)}.",
         f"Patients: {patients}.",
         f"Rates: {_tally(f'{survey.fs:g} Hz' for survey in surveys.values())}.",

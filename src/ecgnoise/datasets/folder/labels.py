@@ -1,20 +1,26 @@
 """Which label and patient each file of a user's folder has."""
 
+import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path, PureWindowsPath
 from typing import TypeVar
 
-from ecgnoise.datasets.catalog import QUALITY_CLASSES
-from ecgnoise.datasets.folder.table import LabelRow, RowMeaning, plain, read_label_table, tidy
+from ecgnoise.datasets.catalog import QUALITY_CLASSES, listing
+from ecgnoise.datasets.diagnoses import distinct_diagnoses, header_fields
+from ecgnoise.datasets.folder.columns import Columns, RowMeaning
+from ecgnoise.datasets.folder.table import LABEL_SEPARATOR, LabelRow, plain, read_label_table, tidy
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.read import Inventory, record_stem, take_inventory
 from ecgnoise.terminal import counted
 
 _TABLES = ("labels.csv", "labels.xlsx", "labels.tsv", "labels.txt")
+HEADERS = "headers"
+"""In place of a table's name: the labels are in the records' WFDB headers."""
 _Key = TypeVar("_Key")
 _WFDB_ENDINGS = (".hea", ".dat", ".mat")
 
@@ -33,14 +39,22 @@ class Labelling:
     kind: RowMeaning = RowMeaning.RECORDS
     rows: dict[Path, list[LabelRow]] = field(default_factory=dict)
     """For windows and intervals, the rows of each file that is used. Its entry in `labels` is then ''."""
+    multilabel: bool = False
+    """A label is then a list of classes, which may be empty."""
+    source: str = "subfolder"
+    splits: dict[Path, str] = field(default_factory=dict)
+    subgroups: dict[Path, Mapping[str, str]] = field(default_factory=dict)
+
+    def classes_in(self, label: str) -> tuple[str, ...]:
+        if not self.multilabel:
+            return (label,)
+        return tuple(dict.fromkeys(filter(None, map(str.strip, label.split(LABEL_SEPARATOR)))))
+
+    def every_label(self) -> list[str]:
+        return [name for label in self.labels.values() for name in self.classes_in(label)]
 
     def name(self, file: Path) -> str:
         return file.relative_to(self.folder).as_posix()
-
-
-def listing(items: Iterable[str], most: int = 8) -> str:
-    names = list(items)
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def find_labels(
@@ -49,25 +63,54 @@ def find_labels(
     encoding: str | None = None,
     kinds: Sequence[RowMeaning] = (RowMeaning.RECORDS,),
     mixed_formats: bool = False,
+    *,
+    columns: Columns | None = None,
+    multilabel: bool = False,
 ) -> Labelling:
-    """Label the records below `folder` by its table if it has one, else by their subfolders."""
+    """Label the records below `folder` by its table if it has one, else by their subfolders or headers."""
     inventory = take_inventory(folder)
-    found = Labelling(folder, find_table(folder, table))
+    by_headers = table == HEADERS and not (folder / HEADERS).is_file()
+    found = Labelling(folder, None if by_headers else find_table(folder, table), multilabel=multilabel)
     if found.table:
         others = [file for file in inventory.by_ending if found.table.resolve() != file.resolve()]
         inventory = replace(inventory, by_ending=others)
-        records = _label_by_table(found, found.table, inventory, encoding, kinds, mixed_formats)
+        records = _label_by_table(found, found.table, inventory, encoding, kinds, mixed_formats, columns)
+    elif columns and columns.titles:
+        raise EcgNoiseError(
+            f"{folder} has no label table with the column {columns.titles[0]!r}: set dataset.labels."
+        )
     else:
         records = _without_strays(found, inventory, None, mixed_formats)
         parts = {file: file.relative_to(folder).parts for file in records}
         found.labels = {file: _composed(part[0]).strip() for file, part in parts.items() if len(part) > 1}
+        if by_headers or (RowMeaning.WINDOWS in kinds and not _are_classes({*found.labels.values()})):
+            _label_by_headers(found, records, insist=by_headers)
     found.skipped += inventory.skipped_note([*found.labels, *([found.table] if found.table else [])])
-    found.labels = _one_spelling(found, "label", dict(sorted(found.labels.items())))
+    found.labels = _labels_in_one_spelling(found, dict(sorted(found.labels.items())))
     found.patients = _one_spelling(found, "patient", found.patients)
     found.unlabelled = [file for file in records if file not in found.labels]
     if not records and not found.labels:
         found.problems.insert(0, "It holds no ECG files: add some, in any format that `ecgnoise info` reads.")
     return found
+
+
+def _are_classes(subfolders: set[str]) -> bool:
+    """PhysioNet keeps the records of its Challenges in g1, g2 and so on, a thousand in each."""
+    return len(subfolders) > 1 and not all(re.fullmatch(r"g\d+", name) for name in subfolders)
+
+
+def _label_by_headers(found: Labelling, records: Sequence[Path], *, insist: bool) -> None:
+    """Take the labels from lines such as '# Dx: 164889003,59118001', if most records have one."""
+    fields = {}
+    for file in records:
+        with suppress(EcgNoiseError):  # Reading the record will report it.
+            fields[file] = header_fields(file) if file.suffix.lower() == ".hea" else {}
+    if not insist and sum("dx" in each for each in fields.values()) <= len(records) / 2:
+        return
+    labels = {file: distinct_diagnoses(each.pop("dx", "").split(",")) for file, each in fields.items()}
+    found.labels = {file: LABEL_SEPARATOR.join(each) for file, each in labels.items() if each}
+    found.multilabel |= any(len(each) > 1 for each in labels.values())
+    found.subgroups, found.source = dict(fields), "the diagnoses in their headers"
 
 
 def _without_strays(
@@ -179,6 +222,7 @@ def _label_by_table(
     encoding: str | None,
     kinds: Sequence[RowMeaning],
     mixed_formats: bool,
+    columns: Columns | None,
 ) -> list[Path]:
     """Fill in `found` from the table, and return the folder's records."""
     files, more_files = _Files(found.folder, inventory.by_ending), _Files(found.folder, inventory.by_content)
@@ -188,8 +232,14 @@ def _label_by_table(
         # A name that fits a record known by its ending never means one known by its content.
         return files.named(name) or ([] if files.numbered(name) else more_files.named(name))
 
-    table = read_label_table(path, encoding, lambda name: bool(named(name)), kinds)
-    found.kind = table.kind
+    table = read_label_table(path, encoding, lambda name: bool(named(name)), kinds, columns)
+    found.kind, found.source = table.kind, path.name
+    several = next((row.label for row in table.rows if LABEL_SEPARATOR in row.label), None)
+    found.multilabel |= table.several_label_columns
+    if several and not found.multilabel:
+        found.notes.append(
+            f"Warning: {several!r} is taken as one class; if it is several, set dataset.multilabel=true."
+        )
     # An export spells names in full, whatever they hold: a colon, a backslash or a leading space.
     exact = {} if table.kind is RowMeaning.RECORDS else _by_full_name(found, inventory.records)
     found.problems += table.problems
@@ -220,9 +270,17 @@ def _label_by_table(
         )
     if by_number:
         found.notes.append(f"Names that have lost their leading zeros were read so: {listing(by_number, 3)}.")
-    roles = {"label": found.labels} if table.kind is RowMeaning.RECORDS else {}
+    whole_files = table.kind is RowMeaning.RECORDS
+    roles = {"label": found.labels} if whole_files and not found.multilabel else {}
     roles["patient"] = found.patients
     for file, rows in rows_of.items():
+        if whole_files and found.multilabel:
+            found.labels[file] = LABEL_SEPARATOR.join(row.label for row in rows)
+        # Parts that conflict make one that a study refuses, if it comes to use the split.
+        found.splits[file] = " and ".join(dict.fromkeys(row.split for row in rows if row.split))
+        found.subgroups[file] = {
+            name: one for row in rows[::-1] for name, one in row.subgroups.items() if one
+        }
         for role, values in roles.items():
             given = {plain(getattr(row, role)): row for row in reversed(rows) if getattr(row, role)}
             if len(given) > 1:
@@ -233,8 +291,9 @@ def _label_by_table(
             if given:
                 values[file] = getattr(next(iter(given.values())), role)
     records = _without_strays(found, inventory, {*rows_of}, mixed_formats)
-    if table.kind is RowMeaning.RECORDS:
-        _check_subfolders(found, path)
+    if whole_files:
+        if not found.multilabel:
+            _check_subfolders(found, path)
     elif table.kind is RowMeaning.WINDOWS:
         found.rows = _labelled_windows(found, rows_of)
     else:
@@ -258,7 +317,7 @@ def _labelled_windows(found: Labelling, rows_of: dict[Path, list[LabelRow]]) -> 
     labels = {row.number: row.label for row in every if row.label}
     if {*map(plain, labels.values())} <= {*QUALITY_CLASSES}:
         labels = {number: plain(label) for number, label in labels.items()}
-    labels = _one_spelling(found, "label", labels)
+    labels = _labels_in_one_spelling(found, labels)
     return {
         file: kept
         for file, rows in sorted(rows_of.items())
@@ -280,6 +339,16 @@ def _check_subfolders(found: Labelling, table: Path) -> None:
     if odd and len(odd) < len(found.labels) / 3:
         each = listing(f"{found.name(file)} ({found.labels[file]!r})" for file in odd)
         found.problems.append(f"Labels in {table.name} conflict with the subfolder: {each}; make them agree.")
+
+
+def _labels_in_one_spelling(found: Labelling, labels: dict[_Key, str]) -> dict[_Key, str]:
+    each = {
+        (key, at): name for key, label in labels.items() for at, name in enumerate(found.classes_in(label))
+    }
+    names: dict[_Key, list[str]] = {key: [] for key in labels}
+    for (key, _), name in _one_spelling(found, "label", each).items():
+        names[key].append(name)
+    return {key: LABEL_SEPARATOR.join(sorted({*own})) for key, own in names.items()}
 
 
 def _one_spelling(found: Labelling, role: str, values: dict[_Key, str]) -> dict[_Key, str]:

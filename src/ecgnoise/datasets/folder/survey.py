@@ -36,9 +36,11 @@ class Reader:
     file_leads: tuple[str, ...] | None
     wanted: tuple[str, ...] | None = None
     """The leads that the user chose, which are read even if they look like something else."""
+    partial: bool = False
+    """Read what there is of a file that was cut short."""
 
     def read(self, file: Path, leads: Sequence[str] | None = None) -> Record:
-        record = read_quietly(file, self.fs, self.unit, self.wanted)
+        record = read_quietly(file, self.fs, self.unit, self.wanted, partial=self.partial)
         if self.file_leads and are_unnamed(record.leads) and len(record.leads) == len(self.file_leads):
             record = replace(record, leads=self.file_leads)
         return with_leads(record, leads)
@@ -117,7 +119,9 @@ def _recall(store: Path | None) -> dict[str, Survey]:
 def _key(file: Path, reader: Reader) -> str:
     parts = [part.stat() for part in record_files(file) if part.exists()]
     states = [(part.st_size, part.st_mtime_ns, part.st_ctime_ns) for part in parts]
-    settings = {name: value for name, value in asdict(reader).items() if name != "wanted" or value}
+    settings = {
+        name: value for name, value in asdict(reader).items() if name not in ("wanted", "partial") or value
+    }
     return digest(CODE["reading"], str(file), settings, states)
 
 

@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from pathlib import Path
 
-from ecgnoise.datasets.catalog import ACCEPTABLE, QUALITY_CLASSES, UNACCEPTABLE, Entry, Intervals
-from ecgnoise.datasets.folder.labels import Labelling, listing
+from ecgnoise.datasets.catalog import ACCEPTABLE, QUALITY_CLASSES, UNACCEPTABLE, Entry, Intervals, listing
+from ecgnoise.datasets.folder.labels import Labelling
 from ecgnoise.datasets.folder.survey import Decoded, stands_in
 from ecgnoise.datasets.folder.table import LabelRow
 from ecgnoise.datasets.spans import intervals_in, merged, span_in, time_text
@@ -38,6 +38,10 @@ class Cutter:
     """The leads for rows that name none."""
     left_out: list[tuple[str, str]] = field(default_factory=list)
     _bad_rows: int = 0
+
+    @cached_property
+    def _states_sets(self) -> bool:
+        return any(row.set for rows in self.found.rows.values() for row in rows)
 
     def windows(self) -> list[Entry]:
         entries: dict[str, tuple[Entry, LabelRow]] = {}
@@ -80,7 +84,10 @@ class Cutter:
         leads = self.wanted or ((lead,) if lead else self.settled)
         held_out = _IS_HELD_OUT[row.set.casefold()]
         known = noisy if quality or marked else None
-        return self._entry(name, row.label, source, (start, end), leads, known, held_out)
+        entry = self._entry(name, row.label, source, (start, end), leads, known, held_out)
+        # In the column `set`, which exports have, an empty cell stands for training.
+        part = row.split or ("train" if self._states_sets else "")
+        return replace(entry, split=part, subgroups=row.subgroups)
 
     def _whole_file(self, source: Decoded) -> Entry | None:
         name, rows = self.ids[source.file], self.found.rows[source.file]
@@ -116,12 +123,14 @@ class Cutter:
         # The recipe vouches for the samples. Listing the files would have a long one hashed for each window.
         return Entry(
             name,
-            (label,),
+            self.found.classes_in(label),
             partial(source.cut, *span, leads),
             recipe=digest(source.digest, source.fs, source.leads, span, leads),
             patient=self.found.patients.get(source.file, self.found.name(source.file)),
             noisy=noisy,
             held_out=held_out,
+            split=self.found.splits.get(source.file, ""),
+            subgroups=self.found.subgroups.get(source.file, {}),
         )
 
     def _span(self, source: Decoded, row: LabelRow) -> tuple[float, float]:

@@ -7,42 +7,32 @@ from functools import partial
 from pathlib import Path
 
 from ecgnoise.datasets.catalog import Catalog, Entry
+from ecgnoise.datasets.diagnoses import CPSC_CODES, distinct_diagnoses, header_fields
 from ecgnoise.errors import EcgNoiseError, unknown
 from ecgnoise.io.channels import STANDARD_LEADS
 from ecgnoise.io.contents import decode
-from ecgnoise.io.formats.wfdb_header import read_header
 from ecgnoise.io.public_sets import CPSC2018, share_present
-from ecgnoise.io.read import read_quietly
+from ecgnoise.io.read import read_quietly, record_files
 from ecgnoise.io.record import Record
 
-# In the order of the original table's numbers, 1 to 9, each with its SNOMED CT codes.
-_CODES = {
-    "Normal": ("426783006",),
-    "AF": ("164889003",),
-    "I-AVB": ("270492004",),
-    "LBBB": ("164909002",),
-    "RBBB": ("59118001",),
-    "PAC": ("284470004",),
-    "PVC": ("164884008", "427172004"),
-    "STD": ("429622005",),
-    "STE": ("164931005",),
-}
-_BY_SPELLING = {
-    spelling: name
-    for number, (name, codes) in enumerate(_CODES.items(), 1)
-    for spelling in (name.lower(), str(number), *codes)
-}
+_BY_NUMBER = {str(number): name for number, name in enumerate(CPSC_CODES, 1)}
 _RECORDS = 6877
 
 
-def catalog(root: str, path: str | None = None, classes: Sequence[str] = ("Normal", "AF", "STD")) -> Catalog:
+def catalog(
+    root: str,
+    path: str | None = None,
+    classes: Sequence[str] = ("Normal", "AF", "STD"),
+    multilabel: bool = False,
+) -> Catalog:
     """Return the records that have exactly one label in all, and that label among `classes`.
 
-    `path` is a copy outside `root`: WFDB records, or MATLAB files with their `REFERENCE.csv`.
+    With `multilabel`, every record is returned, with those of `classes` that it has. `path` is a copy outside
+    `root`: WFDB records, or MATLAB files with their `REFERENCE.csv`.
     """
     for name in classes:
-        if name not in _CODES:
-            raise unknown("CPSC2018 class", name, _CODES)
+        if name not in CPSC_CODES:
+            raise unknown("CPSC2018 class", name, CPSC_CODES)
     folder = Path(str(path)).expanduser() if path else CPSC2018.folder(root) / "training" / "cpsc_2018"
     samples = _by_name(folder.rglob("[!.]*.mat"))
     headers = _by_name(folder.rglob("[!.]*.hea"))
@@ -54,9 +44,16 @@ def catalog(root: str, path: str | None = None, classes: Sequence[str] = ("Norma
                 ".mat files, or with the .mat files and REFERENCE.csv."
             )
         raise CPSC2018.missing(root)
+    if multilabel:
+        entries = [
+            replace(one, labels=tuple(name for name in classes if name in one.labels)) for one in records
+        ]
+    else:
+        entries = [entry for entry in records if len(entry.labels) == 1 and entry.labels[0] in classes]
     return Catalog(
         tuple(classes),
-        tuple(entry for entry in records if len(entry.labels) == 1 and entry.labels[0] in classes),
+        tuple(entries if headers else map(_with_sex_and_age, entries)),
+        multilabel=multilabel,
         partial=share_present(len(records) + len(left_out), _RECORDS),
         credit=CPSC2018.credit,
         left_out=tuple(left_out),
@@ -73,8 +70,7 @@ def _by_name(files: Iterable[Path]) -> dict[str, Path]:
 
 def _labels(spellings: Iterable[str]) -> tuple[str, ...]:
     """Return the distinct labels; one that is none of the nine still counts as a label."""
-    stripped = (spelling.strip() for spelling in spellings)
-    return tuple(dict.fromkeys(_BY_SPELLING.get(each.lower(), each) for each in stripped if each))
+    return distinct_diagnoses(_BY_NUMBER.get(each.strip(), each) for each in spellings)
 
 
 def _from_headers(
@@ -85,13 +81,13 @@ def _from_headers(
         if name not in samples:
             continue
         try:
-            comments = read_header(header).comments
+            fields = header_fields(header)
         except EcgNoiseError as error:
             left_out.append((name, str(error)))
             continue
-        diagnoses = ",".join(line[3:] for line in comments if line.lower().startswith("dx:"))
-        if labels := _labels(diagnoses.split(",")):
-            records.append(Entry(name, labels, partial(read_quietly, header), (header, samples[name])))
+        if labels := _labels(fields.pop("dx", "").split(",")):
+            load, files = partial(read_quietly, header), (header, samples[name])
+            records.append(Entry(name, labels, load, files, subgroups=fields))
         else:
             left_out.append((name, "its header gives no diagnosis"))
     return records, left_out
@@ -105,11 +101,21 @@ def _from_table(folder: Path, samples: dict[str, Path]) -> tuple[list[Entry], li
     if not labels:
         return [], []
     records = [
-        Entry(name, labels[name], partial(_read_original, file), (file,), recipe="500 Hz, mV")
+        Entry(name, labels[name], partial(_read_original, file), record_files(file), recipe="500 Hz, mV")
         for name, file in samples.items()
         if labels.get(name)
     ]
     return records, [(name, "REFERENCE.csv gives it no label") for name in samples if not labels.get(name)]
+
+
+def _with_sex_and_age(entry: Entry) -> Entry:
+    from scipy.io import loadmat
+
+    try:
+        fields = loadmat(entry.files[0], simplify_cells=True)["ECG"]
+        return replace(entry, subgroups={name: str(fields[name]) for name in ("sex", "age")})
+    except Exception:  # Reading the record reports a damaged file, and an intact one need not state these.
+        return entry
 
 
 def _read_original(file: Path) -> Record:

@@ -109,7 +109,8 @@ def _screen_file(
     file: Path,
     stem: str,
 ) -> "Outcome":
-    from ecgnoise.tools.screen.batch import annotation_file, is_annotation_file, screen_stream
+    from ecgnoise.tools.screen.annotations import are_noise_annotations
+    from ecgnoise.tools.screen.batch import annotation_file, screen_stream
 
     stream = reading.open(file)
     outcome = screen_stream(file, stream, screener, cutoff)
@@ -118,7 +119,7 @@ def _screen_file(
 
         write_plot(plots / f"{stem}.png", screening_plot(file.name, stream, outcome.found).render("png"))
     if annotations:
-        write_replacing_own(annotations / f"{stem}.noise", annotation_file(outcome), is_annotation_file)
+        write_replacing_own(annotations / f"{stem}.noise", annotation_file(outcome), are_noise_annotations)
     return outcome
 
 

@@ -11,6 +11,7 @@ from PIL import Image
 from ecgnoise import Record, read, screen
 from ecgnoise.cli.batch import distinct_stems
 from ecgnoise.io.write import write
+from ecgnoise.tools.screen.annotations import are_noise_annotations, noise_annotations
 
 
 @pytest.fixture
@@ -70,6 +71,27 @@ def test_annotations_use_the_headers_signal_numbers(ecgnoise, tmp_path, ecg):
     assert (marks.symbol, marks.subtype.tolist()) == (["~"] * 3, [0, 1 << 2, 0])
     assert marks.sample / marks.fs == pytest.approx([0, 10, 16], abs=1)
     assert marks.aux_note[1] == "noisy 2"
+
+
+@pytest.mark.parametrize(("fs", "signals"), [(250.0, 1), (128, 3), (383.91, 12), (1000.0, 150)])
+def test_annotations_have_the_bytes_that_the_wfdb_package_writes(tmp_path, fs, signals):
+    rng = np.random.default_rng(signals)
+    lengths = rng.choice([1, 2, 5, 700], 30)
+    noisy = np.repeat(rng.random((signals, 30)) < rng.random(30), lengths, axis=1)
+    seconds = [at for at in np.cumsum([0, *lengths[:-1]]) if not at or any(noisy[:, at] != noisy[:, at - 1])]
+    states = [np.flatnonzero(noisy[:, at]) for at in seconds]
+    wfdb.wrann(
+        "a",
+        "noise",
+        np.round(np.array(seconds) * fs).astype(int),
+        ["~"] * len(seconds),
+        subtype=np.array([np.bitwise_or.reduce(1 << state % 4) for state in states]),
+        aux_note=[f"noisy {' '.join(map(str, state))}"[:255] if len(state) else "clean" for state in states],
+        fs=fs,
+        write_dir=str(tmp_path),
+    )
+    assert noise_annotations(noisy, range(signals), fs) == (tmp_path / "a.noise").read_bytes()
+    assert are_noise_annotations(tmp_path / "a.noise")
 
 
 @pytest.mark.parametrize("seconds", [12, 200])

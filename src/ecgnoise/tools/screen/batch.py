@@ -1,8 +1,6 @@
 """Screening files, and their results as rows or as WFDB annotations."""
 
 import math
-import re
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,10 +15,9 @@ from ecgnoise.inference.screener.verdicts import Screening, verdict_on
 from ecgnoise.io.formats.wfdb import signal_numbers
 from ecgnoise.io.read import main_file
 from ecgnoise.io.streaming import Stream
+from ecgnoise.tools.screen.annotations import noise_annotations
 
 Row: TypeAlias = dict[str, Any]
-_SIGNAL_BITS = 4
-_LONGEST_NOTE = 255
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,43 +137,8 @@ def in_full(outcome: Outcome) -> Row:
 
 
 def annotation_file(outcome: Outcome) -> bytes:
-    """Return a `~` at the start and at each change, whose note lists the noisy signals by number.
-
-    Its subtype has bit n set while signal n is noisy. There are four such bits, so signal 4 shares bit 0.
-    """
-    import wfdb
-
+    """Signals are numbered as in a WFDB header, and for any other file by their place among the leads."""
     assert outcome.found
-    noisy, main = outcome.found.noisy, main_file(outcome.file)
-    numbers = np.array(
-        signal_numbers(main, outcome.leads) if main.suffix.lower() == ".hea" else range(len(noisy))
-    )
-    changes = np.flatnonzero(np.append(True, np.diff(noisy, axis=1).any(axis=0)))
-    states = [sorted(numbers[noisy[:, second]].tolist()) for second in changes]
-    notes = [" ".join(["noisy" if state else "clean", *map(str, state)]) for state in states]
-    # The library takes few characters in a record's name, and writes in place.
-    with tempfile.TemporaryDirectory() as scratch:
-        wfdb.wrann(
-            "record",
-            "noise",
-            np.round(changes * outcome.fs).astype(int),
-            ["~"] * len(changes),
-            subtype=np.array([sum({1 << number % _SIGNAL_BITS for number in state}) for state in states]),
-            aux_note=[note[:_LONGEST_NOTE] for note in notes],
-            fs=outcome.fs,
-            write_dir=scratch,
-        )
-        return Path(scratch, "record.noise").read_bytes()
-
-
-def is_annotation_file(path: Path) -> bool:
-    """Tell what `annotation_file` gave from a user's own annotations of the same name."""
-    import wfdb
-
-    with tempfile.TemporaryDirectory() as scratch:
-        Path(scratch, "record.noise").write_bytes(path.read_bytes())
-        try:
-            marks = wfdb.rdann(str(Path(scratch, "record")), "noise")
-        except Exception:  # The library has no error of its own for a file of another kind.
-            return False
-    return {*marks.symbol} == {"~"} and all(re.fullmatch(r"clean|noisy[ \d]+", one) for one in marks.aux_note)
+    main, places = main_file(outcome.file), range(len(outcome.leads))
+    signals = signal_numbers(main, outcome.leads) if main.suffix.lower() == ".hea" else places
+    return noise_annotations(outcome.found.noisy, signals, outcome.fs)

@@ -28,6 +28,7 @@ RATER = """([keys, pauseMs]) => { window.delays = (async () => {
   const after = (start) => new Promise((done) => start(done));
   while (delays.length < keys) {
     await after((done) => setTimeout(done, pauseMs * (0.5 + Math.random())));
+    while (document.body.ariaBusy === "true") await after(requestAnimationFrame);
     const started = performance.now();
     const drawn = after((done) => new MutationObserver((_, watch) => (watch.disconnect(), done()))
       .observe(work, { attributeFilter: ["data-window"] }));

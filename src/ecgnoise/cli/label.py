@@ -1,6 +1,6 @@
 """`ecgnoise label`."""
 
-from contextlib import closing, suppress
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -123,11 +123,14 @@ def label(
             "The labelling tool needs FastAPI and Uvicorn: run `pip install '.[label]'` in the checkout."
         )
 
-    from ecgnoise.tools.label.opinions import ScreenerOpinions
     from ecgnoise.tools.label.project import Options, open_project
     from ecgnoise.tools.label.server import listen, server_for
 
-    screener = ScreenerOpinions(model) if unsure_first or show_screener else None
+    screener = None
+    if unsure_first or show_screener:
+        from ecgnoise.tools.label.opinions import ScreenerOpinions
+
+        screener = ScreenerOpinions(model)
     options = Options(
         db, prescreener or (), expert or (), new_link or (), settings, screener, unsure_first, show_screener
     )
@@ -156,29 +159,25 @@ def _greeting(project: "Project", address: "Address") -> list[str]:
 
 
 def _export(folder: Path, db: Path | None, out: Path, expert_only: bool) -> None:
-    import sqlite3
-
-    from ecgnoise.files import write_bytes
+    from ecgnoise.outputs import writing_file
     from ecgnoise.terminal import counted
-    from ecgnoise.tools.label import database, export
+    from ecgnoise.tools.label import export
     from ecgnoise.tools.label.database import settings_of
+    from ecgnoise.tools.label.project import open_labels
 
     folder, out = folder.expanduser(), out.expanduser()
     if out.suffix.lower() != ".csv":
         raise EcgNoiseError(f"The export is a CSV table; end its name in .csv, not as {out.name}.")
     if out.exists() and not export.is_export(out):
         raise EcgNoiseError(f"{out} is not an earlier export, and is not overwritten; give another name.")
-    path = (db or folder / database.DEFAULT_NAME).expanduser()
-    try:
-        with closing(database.connect(path)) as labels, database.transaction(labels, writing=False):
-            rows, settings = export.label_rows(labels, expert_only=expert_only), settings_of(labels)
-            omissions = export.omissions(labels)
-    except sqlite3.Error as error:
-        raise database.unusable(path, error) from error
-    if not rows:
-        who = "the expert" if expert_only else "the expert or two pre-screeners"
-        raise EcgNoiseError(f"No window has been judged by {who} yet; label some first.")
-    write_bytes(out, export.labels_csv(rows))
+    with writing_file(out) as staged, open_labels(folder, db) as labels:
+        rows, settings = export.label_rows(labels, expert_only=expert_only), settings_of(labels)
+        omissions = export.omissions(labels)
+        if not rows:
+            who = "the expert" if expert_only else "the expert or two pre-screeners"
+            nothing = f"No window of the files in {folder} has been judged by {who} yet; label some first."
+            raise EcgNoiseError(" ".join([nothing, *omissions]))
+        staged.write_bytes(export.labels_csv(rows))
     print(f"Wrote {counted(len(rows), 'window')} to {out}.", *omissions, "To train on them:", sep="\n")
     # A table's name is looked for in the records' folder first, so only a full path is safe from elsewhere.
     table = out.name if out.parent.resolve() == folder.resolve() else out.absolute()

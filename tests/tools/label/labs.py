@@ -36,6 +36,11 @@ def write_lab(folder, patients=5, seconds=30):
     return folder
 
 
+def place(window):
+    """The file and start of a window, or of a row of the export."""
+    return window["file"], int(float(window["start_s"]))
+
+
 def rows_in(content):
     return list(csv.DictReader(io.StringIO(content.decode("utf-8-sig"))))
 
@@ -60,8 +65,8 @@ class Person:
         body = {"verdict": verdict, "lead": window["lead"], **more}
         return self.send("PUT", f"api/windows/{window['id']}/answer", json=body)
 
-    def undo(self, window):
-        return self.send("DELETE", f"api/windows/{window['id']}/answer")
+    def undo(self, window, **query):
+        return self.send("DELETE", f"api/windows/{window['id']}/answer", params=query)
 
     def work(self, rejects=lambda window: is_noisy(window["start_s"]), most=None):
         """Label until nothing is left, and return each window with whether it was rejected."""

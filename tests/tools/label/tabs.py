@@ -19,6 +19,10 @@ class Tab:
         self.page.keyboard.press(key)
         self.settle()
 
+    def click(self, selector):
+        self.page.click(selector)
+        self.settle()
+
     def text(self, selector):
         return self.page.text_content(selector)
 

@@ -7,6 +7,7 @@ PATHS = (
     "",
     "guide",
     "agreement",
+    "disputes",
     "labels.csv",
     "history.csv",
     "api/standing",

@@ -128,7 +128,7 @@ def test_names_and_notes_stay_text_and_every_page_fits(browser, folder, width):
         tab.press("n")
         tab.page.keyboard.type(f"a{markup}\n")
         tab.press("a")
-        for page in ("", "guide", "agreement"):
+        for page in ("", "guide", "disputes?kind=notes", "?window=1", "agreement"):
             tab.page.goto(lab.people[2].link + page)
             assert tab.text("#rater") == markup
             assert tab.page.locator("img[src=x]").count() == 0

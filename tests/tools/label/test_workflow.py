@@ -11,7 +11,7 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics import cohen_kappa_score
-from tools.label.labs import TEAM, is_noisy, rows_in, served, write_lab
+from tools.label.labs import TEAM, is_noisy, place, rows_in, served, write_lab
 
 from ecgnoise import read, screen
 from ecgnoise.datasets.catalog import QUALITY_CLASSES
@@ -19,10 +19,6 @@ from ecgnoise.datasets.folder import catalog
 from ecgnoise.tools.label.agreement import Crosstab
 from ecgnoise.tools.label.database import DEFAULT_NAME
 from ecgnoise.tools.label.opinions import ScreenerOpinions
-
-
-def place(window):
-    return window["file"], int(float(window["start_s"]))
 
 
 def test_a_window_shows_its_own_samples(folder):

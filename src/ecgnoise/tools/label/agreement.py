@@ -6,11 +6,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ecgnoise.datasets.catalog import QUALITY_CLASSES
-from ecgnoise.tools.label.answers import Answer, all_answers, experts_word, final, prescreened, prescreenings
+from ecgnoise.tools.label.answers import (
+    CHOSEN,
+    Answer,
+    all_answers,
+    experts_word,
+    final,
+    prescreened,
+    prescreenings,
+)
 from ecgnoise.tools.label.team import Rater, raters_of
 from ecgnoise.tools.label.workflow import windows_of
-
-_NOTES_SHOWN = 20
 
 
 @dataclass(frozen=True)
@@ -20,6 +26,8 @@ class Crosstab:
     first: str
     second: str
     counts: Counter[tuple[str, str]]
+    other_lead: int = 0
+    """Windows left out of the counts, as the two sides judged different leads."""
 
     @property
     def total(self) -> int:
@@ -53,29 +61,24 @@ class Summary:
     """Each rater, their answers, and how many of those were 'unacceptable'."""
     pairs: list[Crosstab]
     review: Crosstab
-    other_lead: int
-    """Comparisons left out, as the two sides judged different leads."""
-    notes: list[sqlite3.Row]
+    """Of the random sample alone: the windows that the expert chose say nothing of the rest."""
+    not_blind: int
+    """How many of the sample the expert judged with the pre-screeners' answers in view."""
 
 
 def summarise(database: sqlite3.Connection) -> Summary:
     windows, raters = windows_of(database), raters_of(database)
-    answers = [each for window, each in all_answers(database).items() if window in windows]
+    by_window = {window: each for window, each in all_answers(database).items() if window in windows}
+    answers = list(by_window.values())
+    sample = [by_window.get(window, []) for (window,) in database.execute("SELECT window FROM sample")]
     decided = [answer for each in answers if (answer := final(each))]
     given = Counter((answer.rater, answer.label) for each in answers for answer in each)
     pairs = [
         sorted(pair, key=lambda answer: answer.rater) for pair in map(prescreenings, answers) if pair[1:]
     ]
     reviews = [
-        (joint, word) for each in answers if (word := experts_word(each)) and (joint := prescreened(each))
+        (joint, word) for each in sample if (word := experts_word(each)) and (joint := prescreened(each))
     ]
-    notes = database.execute(
-        "SELECT raters.name AS rater, files.name AS file, start_s, note FROM answers "
-        "JOIN history ON history.id = change JOIN raters ON raters.id = answers.rater "
-        "JOIN windows ON windows.id = answers.window JOIN files ON files.id = file "
-        "WHERE note != '' ORDER BY change DESC LIMIT ?",
-        (_NOTES_SHOWN,),
-    )
     return Summary(
         len(windows),
         Counter(answer.verdict for answer in decided),
@@ -89,9 +92,8 @@ def summarise(database: sqlite3.Connection) -> Summary:
             for rater in raters
         ],
         _by_pair(pairs, {rater.id: rater.name for rater in raters}),
-        Crosstab("Pre-screening", "Expert", _counts(reviews)),
-        sum(one.lead != other.lead for one, other in (*pairs, *reviews)),
-        notes.fetchall(),
+        _compared("Pre-screening", "Expert", reviews),
+        sum(word.stage == CHOSEN for _, word in reviews),
     )
 
 
@@ -99,9 +101,9 @@ def _by_pair(pairs: Sequence[Sequence[Answer]], names: Mapping[int, str]) -> lis
     grouped = defaultdict(list)
     for one, other in pairs:
         grouped[one.rater, other.rater].append((one, other))
-    tables = (Crosstab(names[a], names[b], _counts(each)) for (a, b), each in sorted(grouped.items()))
-    return [table for table in tables if table.total]
+    return [_compared(names[a], names[b], each) for (a, b), each in sorted(grouped.items())]
 
 
-def _counts(pairs: Sequence[tuple[Answer, Answer]]) -> Counter[tuple[str, str]]:
-    return Counter((one.label, other.label) for one, other in pairs if one.lead == other.lead)
+def _compared(first: str, second: str, pairs: Sequence[tuple[Answer, Answer]]) -> Crosstab:
+    counts = Counter((one.label, other.label) for one, other in pairs if one.lead == other.lead)
+    return Crosstab(first, second, counts, len(pairs) - counts.total())

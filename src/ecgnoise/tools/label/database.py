@@ -16,6 +16,13 @@ from ecgnoise.io.units import check_unit
 FORMAT = 1
 DEFAULT_NAME = "ecgnoise-labels.sqlite"
 _APPLICATION_ID = int.from_bytes(b"ecgL")
+# Less than the page waits for a reply, so that the rater hears the cause.
+_PATIENCE_S = 5
+# With a checkpoint at each commit, the one file is complete without its log. Only fullfsync flushes on macOS.
+_PRAGMAS = """
+PRAGMA trusted_schema=OFF; PRAGMA foreign_keys=ON;
+PRAGMA synchronous=EXTRA; PRAGMA fullfsync=ON; PRAGMA wal_autocheckpoint=1;
+"""
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL);
@@ -74,23 +81,21 @@ COMMIT;
 
 def connect(path: Path, *, create: bool = False) -> sqlite3.Connection:
     """Open the database at `path`. Whatever a `transaction` has committed is on the disk."""
-    if create:
+    if create and not path.exists():
         path.touch(mode=0o600)  # It holds the secret links.
-    elif not path.is_file():
+    if not path.is_file():
         raise EcgNoiseError(f"There are no labels in {path}: label some first, or name the file with --db.")
     with ExitStack() as undo:
         try:
-            database = sqlite3.connect(path, timeout=10, isolation_level=None, check_same_thread=False)
+            database = sqlite3.connect(path, timeout=_PATIENCE_S, isolation_level=None)
             undo.callback(database.close)
             database.row_factory = sqlite3.Row
-            database.executescript(
-                "PRAGMA trusted_schema=OFF; PRAGMA foreign_keys=ON; PRAGMA synchronous=FULL"
-            )
+            database.executescript(_PRAGMAS)
             if create and not database.execute("SELECT 1 FROM sqlite_master").fetchone():
                 database.executescript(_SCHEMA)
-            _check_format(path, database)
+            check_format(path, database)
             if create:
-                # Lets an export read while raters write, and needs one flush a label.
+                # A program that is reading the database then holds up no rater.
                 database.execute("PRAGMA journal_mode=WAL")
         except sqlite3.Error as error:
             raise unusable(path, error) from error
@@ -99,14 +104,16 @@ def connect(path: Path, *, create: bool = False) -> sqlite3.Connection:
 
 
 def unusable(path: Path, error: sqlite3.Error) -> EcgNoiseError:
-    damaged = not isinstance(error, sqlite3.OperationalError)
-    cure = "restore it from a copy" if damaged else "check the disk's free space and permissions"
-    return EcgNoiseError(
-        f"The labels in {path} cannot be used ({error}): {cure}, or name another file with --db."
-    )
+    if getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY"):
+        cure = "close the other program that is writing to it"
+    elif isinstance(error, sqlite3.OperationalError):
+        cure = "check the disk's free space and permissions"
+    else:
+        cure = "restore it from a copy, or name another file with --db"
+    return EcgNoiseError(f"The labels in {path} cannot be used ({error}): {cure}.")
 
 
-def _check_format(path: Path, database: sqlite3.Connection) -> None:
+def check_format(path: Path, database: sqlite3.Connection) -> None:
     if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
         raise EcgNoiseError(f"{path} is not a label database of ecgnoise: name another file with --db.")
     if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
@@ -114,8 +121,8 @@ def _check_format(path: Path, database: sqlite3.Connection) -> None:
 
 
 @contextmanager
-def transaction(database: sqlite3.Connection, *, writing: bool = True) -> Iterator[None]:
-    database.execute("BEGIN IMMEDIATE" if writing else "BEGIN")
+def transaction(database: sqlite3.Connection) -> Iterator[None]:
+    database.execute("BEGIN IMMEDIATE")
     with database:
         yield
 
@@ -125,6 +132,12 @@ def record(database: sqlite3.Connection, action: str, **details: object) -> int:
     values = {"at": datetime.now(UTC).isoformat(timespec="milliseconds"), "action": action, **details}
     statement = f"INSERT INTO history ({', '.join(values)}) VALUES ({', '.join('?' * len(values))})"
     return database.execute(statement, tuple(values.values())).lastrowid or 0
+
+
+def last_change(database: sqlite3.Connection) -> tuple[int, str]:
+    """Return the number and time of the history's last line."""
+    row = database.execute("SELECT id, at FROM history ORDER BY id DESC LIMIT 1").fetchone()
+    return (row[0], row[1]) if row else (0, "")
 
 
 def stored_settings(database: sqlite3.Connection) -> dict[str, Any]:

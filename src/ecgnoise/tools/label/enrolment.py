@@ -3,6 +3,7 @@
 import sqlite3
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from ecgnoise.errors import EcgNoiseError
 from ecgnoise.hashing import digest, seed_from
 from ecgnoise.terminal import counted
 from ecgnoise.tools.label.database import record
-from ecgnoise.tools.label.recordings import Recording
+from ecgnoise.tools.label.recordings import Fingerprint, Recording
 
 WINDOW_S = 10.0
 # The queues are held in memory.
 MOST_WINDOWS = 2_000_000
+_File = TypeVar("_File", bound=Fingerprint)
 
 
 def enrol(
@@ -29,13 +31,13 @@ def enrol(
         raise EcgNoiseError(
             f"The folder has {total:,} windows, over the limit of {MOST_WINDOWS:,}: label a part of it."
         )
-    known = {row["id"]: row for row in database.execute("SELECT * FROM files")}
     labelled = {
         row[0] for row in database.execute("SELECT DISTINCT file FROM answers JOIN windows ON id = window")
     }
-    if _follow_new_readings(database, recordings, known):
-        known = {row["id"]: row for row in database.execute("SELECT * FROM files")}
-    numbered = _numbered(database, recordings, known)
+    _follow_new_readings(database, recordings)
+    known = _known_files(database)
+    numbered, new = _recognised(recordings, known)
+    numbered |= {_add(database, each): each for each in new}
     test_files = _test_files(numbered, {file: bool(known[file]["held_out"]) for file in labelled}, test_share)
     for file, recording in numbered.items():
         state = (recording.name, recording.patient, file in test_files, True)
@@ -57,35 +59,48 @@ def enrol(
     return numbered, _notes(recordings, sorted(known[file]["name"] for file in labelled - numbered.keys()))
 
 
-def _follow_new_readings(
-    database: sqlite3.Connection, recordings: Sequence[Recording], known: Mapping[int, sqlite3.Row]
-) -> bool:
+def follow_files(copy: sqlite3.Connection, found: Sequence[Fingerprint]) -> None:
+    """Note in a copy of the database which of its files are there now, and under which names."""
+    _follow_new_readings(copy, found)
+    numbered, _ = _recognised(found, _known_files(copy))
+    copy.execute("UPDATE files SET present = 0")
+    copy.executemany(
+        "UPDATE files SET present = 1, name = ? WHERE id = ?",
+        [(each.name, file) for file, each in numbered.items()],
+    )
+
+
+def _known_files(database: sqlite3.Connection) -> dict[int, sqlite3.Row]:
+    return {row["id"]: row for row in database.execute("SELECT * FROM files")}
+
+
+def _follow_new_readings(database: sqlite3.Connection, found: Sequence[Fingerprint]) -> None:
     """Keep the labels of files that are unchanged but now read differently, as without a column of rates."""
-    files = {(row["name"], row["content"]): file for file, row in known.items()}
-    changed = False
-    for each in (each for each in recordings if (each.name, each.content) not in files):
+    files = {(row["name"], row["content"]): file for file, row in _known_files(database).items()}
+    for each in (each for each in found if (each.name, each.content) not in files):
         for former in (content for content in each.former_contents if (each.name, content) in files):
             database.execute(
                 "UPDATE files SET content = ? WHERE id = ?", (each.content, files[each.name, former])
             )
             record(database, "file", note=f"{each.name} is read differently, and keeps its labels")
-            changed = True
             break
-    return changed
 
 
-def _numbered(
-    database: sqlite3.Connection, recordings: Sequence[Recording], known: Mapping[int, sqlite3.Row]
-) -> dict[int, Recording]:
+def _recognised(
+    found: Sequence[_File], known: Mapping[int, sqlite3.Row]
+) -> tuple[dict[int, _File], list[_File]]:
+    """Return the files that the database knows, under any name, by their numbers; and the others."""
     same = {(row["name"], row["content"]): file for file, row in known.items()}
-    numbered = {same[key]: each for each in recordings if (key := (each.name, each.content)) in same}
-    vacant = defaultdict(list)
+    numbered = {same[key]: each for each in found if (key := (each.name, each.content)) in same}
+    vacant, new = defaultdict(list), []
     for file in sorted(known.keys() - numbered.keys()):
         vacant[known[file]["content"]].append(file)
-    for each in recordings:
-        if (each.name, each.content) not in same:
-            numbered[vacant[each.content].pop() if vacant[each.content] else _add(database, each)] = each
-    return numbered
+    for each in (each for each in found if (each.name, each.content) not in same):
+        if vacant[each.content]:
+            numbered[vacant[each.content].pop()] = each
+        else:
+            new.append(each)
+    return numbered, new
 
 
 def _window_count(recording: Recording) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ecgnoise.datasets.catalog import ACCEPTABLE
+from ecgnoise.datasets.folder.labels import listing
 from ecgnoise.datasets.spans import intervals_text, time_text
 from ecgnoise.files import to_csv
 from ecgnoise.terminal import counted, hydra_text
@@ -26,7 +27,11 @@ _HEADERS = tuple(",".join(columns).encode() for columns in (COLUMNS, _HISTORY_CO
 
 def label_rows(database: sqlite3.Connection, *, expert_only: bool = False) -> list[tuple[str, ...]]:
     """Return a row for each window that is decided: by the expert, or else by both pre-screeners."""
-    answers, decide = all_answers(database), experts_word if expert_only else final
+    answers = {
+        window: each
+        for window, each in all_answers(database).items()
+        if not expert_only or experts_word(each)
+    }
     windows = database.execute(
         "SELECT windows.id, name, start_s, end_s, patient, held_out "
         "FROM windows JOIN files ON files.id = file WHERE present ORDER BY name, start_s"
@@ -41,7 +46,7 @@ def label_rows(database: sqlite3.Connection, *, expert_only: bool = False) -> li
             answer.note,
         )
         for number, name, start, end, patient, held_out in windows
-        if number in answers and (answer := decide(answers[number]))
+        if number in answers and (answer := final(answers[number]))
     ]
 
 
@@ -53,7 +58,14 @@ def omissions(database: sqlite3.Connection) -> list[str]:
         "JOIN windows ON windows.id = answers.window JOIN files ON files.id = file GROUP BY answers.window)",
         (PRESCREENING,),
     ).fetchone()
-    reasons = {"awaiting a second pre-screener": half_done, "of files that have changed or gone": resting}
+    gone = database.execute(
+        "SELECT DISTINCT name FROM answers JOIN windows ON windows.id = window JOIN files ON files.id = file "
+        "WHERE NOT present ORDER BY name"
+    )
+    reasons = {
+        "awaiting a second pre-screener": half_done,
+        f"of files that have changed or gone ({listing((row[0] for row in gone), 3)})": resting,
+    }
     return [f"Left out: {counted(int(count), 'window')} {why}." for why, count in reasons.items() if count]
 
 

@@ -11,6 +11,7 @@ from itertools import chain, islice
 from ecgnoise.datasets.catalog import QUALITY_CLASSES
 from ecgnoise.tools.label.answers import (
     ALONE,
+    CHOSEN,
     PRESCREENING,
     REVIEW,
     TEST,
@@ -100,7 +101,9 @@ class Queues:
             return None
         if not rater.is_expert:
             return None if self._windows[window].held_out else PRESCREENING
-        return TEST if window in self.test_set else REVIEW if window in self._sample else ALONE
+        if not self._team:
+            return ALONE
+        return TEST if window in self.test_set else REVIEW if window in self._sample else CHOSEN
 
     def awaits(self, rater: Rater, window: int) -> bool:
         return self._lanes.lane_of(window) in self._lanes_of(rater)
@@ -168,13 +171,15 @@ class Queues:
 
     def _place(self, number: int, answers: Sequence[Answer]) -> tuple[Hashable | None, float]:
         shuffle = self._windows[number].shuffle
-        if answers and experts_word(answers):
-            return None, shuffle
+        judged = answers and experts_word(answers)
         if self._windows[number].held_out:
-            return TEST if number in self.test_set else None, shuffle
+            return TEST if number in self.test_set and not judged else None, shuffle
         if number in self._sample:
             # Not in the order of the draw, where the commoner class's windows would all come first.
-            return REVIEW, shuffle * 2**24 % 1
+            return None if judged else REVIEW, shuffle * 2**24 % 1
         if answers and (joint := prescreened(answers)):
+            # Even if the expert has judged it by choice: a sample without disputes would flatter the team.
             return joint.label, shuffle
+        if judged:
+            return None, shuffle
         return prescreenings(answers)[0].rater if answers else _UNSEEN, self._sureness.get(number, shuffle)

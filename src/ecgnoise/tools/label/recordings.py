@@ -1,7 +1,8 @@
 """The files of the folder that can be labelled, with their patients and leads."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from ecgnoise.hashing import digest
 from ecgnoise.io.channels import canonical_lead
 from ecgnoise.io.contents import UnknownRateError
 from ecgnoise.io.read import REVISION, Inventory, record_files, take_inventory
+from ecgnoise.io.record import Record
 from ecgnoise.terminal import counted, progress
 from ecgnoise.tools.label.database import ProjectSettings
 from ecgnoise.tools.label.export import is_export
@@ -34,26 +36,40 @@ _SAME_TIMES_S = 0.05
 
 
 @dataclass(frozen=True)
-class Recording:
+class Fingerprint:
+    """What ties labels to a file."""
+
     name: str
+    content: str
+    former_contents: tuple[str, ...]
+    """What `content` was for this very file, as earlier revisions of the readers understood it."""
+
+
+@dataclass(frozen=True)
+class Recording(Fingerprint):
     source: Decoded
     patient: str
     """'' if unknown: the file then counts as a patient of its own."""
     lead: str
     """The lead that is shown first."""
-    former_contents: tuple[str, ...] = ()
-    """What `content` was for this very file, as earlier revisions of the readers understood it."""
+    stamp: object
+    """The sizes and times of its files, from before they were read."""
 
-    @property
-    def content(self) -> str:
-        return digest(self.source.digest, self.source.fs)
+    def has_changed(self) -> bool:
+        """Say whether the file is gone, or holds other samples by now."""
+        file = self.source.file
+        if _stamp(file) == self.stamp:
+            return False
+        survey = survey_files([file], self.source.reader, None)[file]
+        return not isinstance(survey, Survey) or _content(survey) != self.content
 
 
 def find_recordings(
-    folder: Path, settings: ProjectSettings, cache: Path
+    folder: Path, settings: ProjectSettings, cache: Path, database: Path | None = None
 ) -> tuple[list[Recording], list[str]]:
     """Return the folder's recordings, and lines on what was assumed or left out."""
     inventory = take_inventory(folder)
+    inventory = replace(inventory, skipped=[file for file in inventory.skipped if file != database])
     found = _patients(inventory, settings.patients)
     table = found.table and found.table.resolve()
     originals = inventory.originals(anywhere=True)
@@ -63,29 +79,21 @@ def find_recordings(
         if file not in originals and file.resolve() != table and not is_export(file)
     ]
     faults = {file: fault for file in files if (fault := _out_of_bounds(found, file))}
-    reader, store = Reader(settings.fs, settings.unit, None), survey_store(cache, folder, "-label")
-    inside = [file for file in files if file not in faults]
-    results = survey_files(inside, reader, store, partial(keep_if_long, cache))
+    reader = Reader(settings.fs, settings.unit, None)
+    stamps = {file: _stamp(file) for file in files if file not in faults}
+    results, prints = _surveyed(folder, list(stamps), reader, cache, partial(keep_if_long, cache))
     if rateless := [found.name(file) for file, each in results.items() if isinstance(each, UnknownRateError)]:
         raise EcgNoiseError(f"No sampling rate is stated in {listing(rateless, 3)}: give it with --fs.")
     surveys = {file: each for file, each in results.items() if isinstance(each, Survey)}
     faults |= {file: str(each) for file, each in results.items() if file not in surveys}
-    stores = [survey_store(cache, folder, "-label", revision) for revision in range(1, REVISION)]
-    earlier = earlier_surveys(list(surveys), reader, stores)
     recordings = []
     with progress("Preparing files", len(surveys)) as advance:
         for file, survey in surveys.items():
             if lead := _first_lead(survey, settings.lead):
                 source = Decoded.of(file, reader, cache, survey)
                 source.prepare()
-                former = tuple(
-                    digest(each.digest, each.fs)
-                    for each in earlier.get(file, ())
-                    if abs(each.seconds - survey.seconds) < _SAME_TIMES_S
-                )
-                recordings.append(
-                    Recording(found.name(file), source, found.patients.get(file, ""), lead, former)
-                )
+                patient = found.patients.get(file, "")
+                recordings.append(Recording(*astuple(prints[file]), source, patient, lead, stamps[file]))
             else:
                 leads = ", ".join(survey.leads)
                 faults[file] = f"{found.name(file)} has no lead {settings.lead}: choose --lead from {leads}."
@@ -102,6 +110,50 @@ def find_recordings(
     if len(reasons) > _MOST_LINES:
         notes.append(f"Warning: {counted(len(reasons) - _MOST_LINES, 'more file')} left out.")
     return recordings, notes
+
+
+def find_fingerprints(folder: Path, settings: ProjectSettings, cache: Path) -> list[Fingerprint]:
+    """Return what the folder holds now. Unlike `find_recordings`, no odd file or table stops this."""
+    found = Labelling(folder)
+    files = [
+        file
+        for file in take_inventory(folder).records
+        if not (is_export(file) or _out_of_bounds(found, file))
+    ]
+    return list(_surveyed(folder, files, Reader(settings.fs, settings.unit, None), cache)[1].values())
+
+
+def _surveyed(
+    folder: Path,
+    files: Sequence[Path],
+    reader: Reader,
+    cache: Path,
+    on_read: Callable[[Record, Survey], None] = lambda record, survey: None,
+) -> tuple[dict[Path, Survey | EcgNoiseError], dict[Path, Fingerprint]]:
+    results = survey_files(files, reader, survey_store(cache, folder, "-label"), on_read)
+    surveys = {file: each for file, each in results.items() if isinstance(each, Survey)}
+    stores = [survey_store(cache, folder, "-label", revision) for revision in range(1, REVISION)]
+    earlier = earlier_surveys(list(surveys), reader, stores)
+    prints = {}
+    for file, survey in surveys.items():
+        former = (
+            each for each in earlier.get(file, ()) if abs(each.seconds - survey.seconds) < _SAME_TIMES_S
+        )
+        name = file.relative_to(folder).as_posix()
+        prints[file] = Fingerprint(name, _content(survey), tuple(map(_content, former)))
+    return results, prints
+
+
+def _content(survey: Survey) -> str:
+    return digest(survey.digest, survey.fs)
+
+
+def _stamp(file: Path) -> object:
+    try:
+        parts = [part.stat() for part in record_files(file) if part.exists()]
+    except (EcgNoiseError, OSError):
+        return None
+    return [(part.st_size, part.st_mtime_ns, part.st_ctime_ns) for part in parts]
 
 
 def _patients(inventory: Inventory, given: str | None) -> Labelling:

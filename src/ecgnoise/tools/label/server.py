@@ -21,6 +21,7 @@ from starlette.types import ASGIApp
 
 from ecgnoise.errors import EcgNoiseError, explain
 from ecgnoise.tools.label import api, pages
+from ecgnoise.tools.label.database import unusable
 from ecgnoise.tools.label.guard import Guard
 from ecgnoise.tools.label.project import Project
 from ecgnoise.tools.label.team import Rater
@@ -42,7 +43,7 @@ def create_app(project: Project, host_names: Collection[str], public_origin: str
     return Guard(app, project.workflow.raters, host_names, public_origin)
 
 
-async def _in_a_sentence(_: Request, error: Exception) -> Response:
+async def _in_a_sentence(request: Request, error: Exception) -> Response:
     if isinstance(error, RefusedError):
         return PlainTextResponse(str(error), error.status)
     if isinstance(error, RequestValidationError):
@@ -50,9 +51,8 @@ async def _in_a_sentence(_: Request, error: Exception) -> Response:
         message = f"The request's {'.'.join(map(str, first['loc']))} is wrong: {first['msg']}."
         return PlainTextResponse(message.encode(errors="replace"), HTTPStatus.UNPROCESSABLE_ENTITY)
     if isinstance(error, sqlite3.Error):
-        message = f"The server cannot use its labels ({error}): check its disk's free space and permissions."
-        return PlainTextResponse(message, HTTPStatus.SERVICE_UNAVAILABLE)
-    return PlainTextResponse(explain(error), HTTPStatus.SERVICE_UNAVAILABLE)
+        error = unusable(request.app.state.project.path, error)
+    return PlainTextResponse(explain(error).encode(errors="replace"), HTTPStatus.SERVICE_UNAVAILABLE)
 
 
 @dataclass(frozen=True)

@@ -29,8 +29,12 @@ export function listenForKeys(marks) {
     "=": () => step("gain", 1),
     "-": () => step("gain", -1),
     n: () => byId("note").focus(),
+    g: () => byId("go").click(),
+    arrowleft: () => byId("before").click(),
+    arrowright: () => byId("after").click(),
   };
   document.addEventListener("keydown", (event) => {
+    if (byId("jump").open) return;
     if (event.target === byId("note")) {
       if (["Enter", "Escape"].includes(event.key) && !event.isComposing) event.target.blur();
       return;

@@ -9,11 +9,12 @@ export class Marks {
   #span = [0, 1];
   #drag = null;
   #editable;
+  #changed;
 
   /** `editable` says whether the marks may be changed just now; without it they are only shown. */
-  constructor(paper, editable = null) {
+  constructor(paper, editable = null, changed = () => {}) {
     this.#layer = paper.querySelector(".marks");
-    this.#editable = editable;
+    [this.#editable, this.#changed] = [editable, changed];
     if (!editable) return;
     paper.addEventListener("pointerdown", (event) => {
       if (event.button || !event.isPrimary || event.target.closest("button") || !editable()) return;
@@ -35,11 +36,16 @@ export class Marks {
   }
 
   finishDrag() {
-    if (this.#drag) this.show(this.#span, this.#withDrag());
+    if (this.#drag) this.#edit(this.#withDrag());
   }
 
   remove(index = this.intervals.length - 1) {
-    if (this.#editable()) this.show(this.#span, this.intervals.filter((_, at) => at !== index));
+    if (this.#editable()) this.#edit(this.intervals.filter((_, at) => at !== index));
+  }
+
+  #edit(intervals) {
+    this.show(this.#span, intervals);
+    this.#changed();
   }
 
   /** Return the intervals with the dragged one last, joined to those that it touches. */

@@ -38,9 +38,10 @@ export function drawWindow(paper, trace, gain) {
   line(pen, samples, x(trace.start_s), x(trace.end_s), zero, perMv);
   stroke(pen, INK, width < 900 ? 1.1 : 1.4);
 
-  const marks = paper.querySelector(".marks").style;
-  marks.left = `${x(trace.start_s)}px`;
-  marks.right = `${width - x(trace.end_s)}px`;
+  for (const { style } of paper.querySelectorAll(".marks, .stored")) {
+    style.left = `${x(trace.start_s)}px`;
+    style.right = `${width - x(trace.end_s)}px`;
+  }
   return { gain, overflows: (high - low) * perMv > bottom, hasGaps: samples.some(Number.isNaN) };
 }
 

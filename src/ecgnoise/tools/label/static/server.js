@@ -10,6 +10,11 @@ export class Failure extends Error {
     super(message);
     this.status = status;
   }
+
+  /** The server has refused the request, so nothing was stored, and to try again would not help. */
+  get isFinal() {
+    return this.status >= 400 && this.status < 500;
+  }
 }
 
 export async function ask(method, path, body) {

@@ -14,8 +14,10 @@ from ecgnoise.dsp.resampling import band_pass
 from ecgnoise.grid.hydra import Composer
 from ecgnoise.grid.schema import ModelKeys, Named, take
 from ecgnoise.models.backbones import TimmBackbone, TorchvisionBackbone
-from ecgnoise.models.network import Head, Network, WaveformFrontEnd, build_body, count_features, for_inference
+from ecgnoise.models.front_end import WaveformFrontEnd
+from ecgnoise.models.network import Head, Network, build_body, count_features, for_inference
 from ecgnoise.specs import build
+from ecgnoise.transforms.crops import Crops
 
 CASES = [(name, "random") for name in (*Composer().options("model"), "mobilenetv3_small_050", "test_vit")]
 CASES += [("resnet18", "pretrained"), ("resnet50", "pretrained")]
@@ -35,7 +37,8 @@ def make(name, weights, leads=1):
         if weights != "pretrained" or not is_network_fault(error.__cause__):
             raise
         pytest.skip(f"needs the Hugging Face hub: {error}")
-    signals = [np.repeat(simulate(label, 0).signal, leads, axis=0) for label in ("Normal", "AF")]
+    seconds = 3 if isinstance(transform, Crops) else 10  # Two crops show as much as seven.
+    signals = [np.repeat(simulate(label, 0, seconds).signal, leads, axis=0) for label in ("Normal", "AF")]
     return body, torch.from_numpy(np.stack([transform.example(transform(signal, 250)) for signal in signals]))
 
 

@@ -1,6 +1,5 @@
 """Image networks without their last layer, each with its own input size and normalisation."""
 
-import pickle
 import socket
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -9,12 +8,11 @@ from typing import Literal
 
 import torch
 from pydantic import PositiveInt
-from safetensors import SafetensorError
-from safetensors.torch import load_file
 from torch import Tensor, nn
 from torch.nn import functional
 
 from ecgnoise.errors import EcgNoiseError, explain, unknown
+from ecgnoise.models.weights import load_all, read_weights
 
 _TIMEOUT_S = 60
 
@@ -49,20 +47,7 @@ class ImageBackbone(nn.Module, ABC):
     def load_weights(self, weights: str) -> None:
         """Load 'pretrained' weights, or those in a file of the library's own layout."""
         state = self._fetch() if weights == "pretrained" else read_weights(Path(weights))
-        own = self.network.state_dict()
-        needed = [name for name in own if not name.endswith("num_batches_tracked")]
-        wrong = [name for name in needed if getattr(state.get(name), "shape", None) != own[name].shape]
-        # A deeper network of the same family holds every tensor of a shallower one.
-        parts = {name.split(".")[0] for name in own}
-        wrong += [
-            name for name in state if name not in own and name.split(".")[0] in parts - {"classifier", "head"}
-        ]
-        if wrong:
-            raise EcgNoiseError(
-                f"The weights '{weights}' do not fit {self.architecture} (first at {wrong[0]}); "
-                "give a file saved from that architecture."
-            )
-        self.network.load_state_dict({name: state[name] for name in needed}, strict=False)
+        load_all(self.network, state, weights, self.architecture, removed=("classifier", "head"))
 
     @abstractmethod
     def _download(self) -> Mapping[str, Tensor]: ...
@@ -134,24 +119,3 @@ class TorchvisionBackbone(ImageBackbone):
 
         weights = models.get_model_weights(self.architecture)["IMAGENET1K_V1"]
         return weights.get_state_dict(check_hash=True, weights_only=True)
-
-
-def read_weights(path: Path) -> Mapping[str, Tensor]:
-    """Read tensors from a safetensors or PyTorch file, without running any code in it."""
-    try:
-        # By its content, since a file in Hugging Face's cache is a link to one with no ending.
-        with path.open("rb") as file:
-            safe = file.read(9)[8:] == b"{"
-        state = load_file(path) if safe else torch.load(path, map_location="cpu", weights_only=True)
-        return dict(state.get("state_dict", state))
-    except (
-        SafetensorError,
-        pickle.UnpicklingError,
-        RuntimeError,
-        EOFError,
-        AttributeError,
-        LookupError,
-    ) as error:
-        raise EcgNoiseError(
-            f"{path} is damaged or holds more than plain tensors; give a state dict as .safetensors or .pth."
-        ) from error

@@ -3,10 +3,24 @@
 They take records × channels × 1 × samples: 2-D kernels of height 1, channels last, are much faster on a CPU.
 """
 
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from itertools import pairwise
+from typing import Annotated, TypeAlias
 
 import torch
+from pydantic import Field, PositiveInt
 from torch import Tensor, nn
+from torch.nn import functional
+
+Sizes: TypeAlias = Annotated[Sequence[PositiveInt], Field(min_length=1)]
+DropoutRate: TypeAlias = Annotated[float, Field(ge=0, lt=1)]
+
+
+def in_float32(device: torch.device) -> AbstractContextManager[object]:
+    """Turn mixed precision off. Some devices, such as `meta`, have none to turn off."""
+    known = torch.amp.is_autocast_available(device.type)
+    return torch.autocast(device.type, enabled=False) if known else nullcontext()
 
 
 def convolution(
@@ -28,6 +42,12 @@ def normed_convolution(before: int, after: int, kernel: int, stride: int = 1, di
     return nn.Sequential(
         convolution(before, after, kernel, stride, dilation, bias=False), nn.BatchNorm2d(after)
     )
+
+
+def same_length(before: int, after: int, kernel: int) -> nn.Module:
+    """Return a convolution without bias that keeps the length, whether its kernel is odd or even."""
+    layer = convolution(before, after, kernel, bias=False)
+    return layer if kernel % 2 else nn.Sequential(nn.ZeroPad2d((0, 1, 0, 0)), layer)
 
 
 def dense(widths: list[int], dropout: float = 0.0) -> list[nn.Module]:
@@ -63,3 +83,46 @@ class Residual(nn.Module):
 
     def forward(self, maps: Tensor) -> Tensor:
         return torch.relu(maps + self.change(maps))
+
+
+class MeanAndMax(nn.Module):
+    """Records × channels × … → records × 2 channels: each channel's mean and maximum over time."""
+
+    def forward(self, maps: Tensor) -> Tensor:
+        maps = maps.flatten(2).float()
+        return torch.cat([maps.mean(-1), maps.amax(-1)], dim=1)
+
+
+def hidden_layer(before: int, width: int, dropout: float) -> nn.Sequential:
+    """Return what Strodthoff et al. (2021) put between the pooling and the last layer."""
+    return nn.Sequential(
+        _FeatureNorm(before),
+        nn.Dropout(dropout / 2),
+        nn.Linear(before, width),
+        nn.ReLU(),
+        _FeatureNorm(width),
+        nn.Dropout(dropout),
+    )
+
+
+class _FeatureNorm(nn.BatchNorm1d):
+    """A batch of one record has no spread, so it takes the running statistics."""
+
+    def forward(self, features: Tensor) -> Tensor:
+        if self.training and len(features) == 1:
+            statistics = self.running_mean, self.running_var
+            return functional.batch_norm(features, *statistics, self.weight, self.bias, eps=self.eps)
+        return super().forward(features)
+
+
+class Standardise(nn.BatchNorm1d):
+    """Scales records × leads × samples by one mean and SD for all leads, learnt from the training batches.
+
+    Amplitudes stay comparable between leads and between records, as diagnoses such as hypertrophy need.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(1, affine=False)
+
+    def forward(self, signals: Tensor) -> Tensor:
+        return super().forward(signals.flatten(1).unsqueeze(1)).view(signals.shape)

@@ -1,23 +1,25 @@
 """A whole classifier: front end, body and a linear head."""
 
 import copy
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
+from functools import partial
+from typing import Any
 
-import numpy as np
 import torch
-from scipy.signal import firwin
 from torch import Tensor, nn
-from torch.nn import functional
 
-from ecgnoise.dsp.resampling import band_pass_kernel, rate_ratio
 from ecgnoise.errors import EcgNoiseError, explain
+from ecgnoise.models.front_end import CroppedBody, WaveformFrontEnd
+from ecgnoise.models.layers import in_float32
+from ecgnoise.models.pretrained import Pretrained
+from ecgnoise.models.weights import load_from_checkpoint
 from ecgnoise.specs import Spec, build
-from ecgnoise.transforms.base import Band, Transform
+from ecgnoise.transforms.base import Transform
+from ecgnoise.transforms.crops import Crops
 from ecgnoise.transforms.waveform import Waveform
 
 _HALF_TYPES = {"bf16-mixed": torch.bfloat16, "16-mixed": torch.float16}
-_CUTOFF = 0.85
-_ZERO_CROSSINGS = 12
 
 
 class Head(nn.Module):
@@ -45,7 +47,7 @@ class Head(nn.Module):
         return (features - self.centre) / self.scale
 
     def forward(self, features: Tensor) -> Tensor:
-        with torch.autocast(features.device.type, enabled=False):
+        with in_float32(features.device):
             return self.linear((features.to(self.centre.dtype) - self.centre) / self.scale)
 
 
@@ -55,6 +57,8 @@ class Network(nn.Module):
     def __init__(self, body: nn.Module, head: Head, *, frozen: bool = False, steps: int = 1) -> None:
         """With several `steps` to an input, each gets a row of logits."""
         super().__init__()
+        if frozen and isinstance(body, CroppedBody):
+            body.check_freezable()
         self.steps = steps
         self.body = body.requires_grad_(False) if frozen else body
         self.head = head
@@ -68,24 +72,44 @@ class Network(nn.Module):
         return self
 
     def forward(self, inputs: Tensor) -> Tensor:
+        # The head is linear, so the mean of the crops' features gives the mean of their logits.
+        if isinstance(self.body, CroppedBody) and self.body.pooling != "mean" and not self.frozen:
+            return self.head(self.body.by_crop(inputs)).amax(1)
         logits = self.head(self.body(inputs))
         return logits if self.steps == 1 else logits.reshape(len(inputs) * self.steps, -1)
 
 
-def build_body(model: Spec, transform: Transform, fs: float, leads: int, weights: str | None) -> nn.Module:
-    """Return the module from model inputs to features. `weights` of None or 'random' loads nothing."""
-    waveform = transform if isinstance(transform, Waveform) else None
+def build_body(
+    model: Spec, transform: Transform, fs: float, leads: Sequence[str] | int, weights: str | None
+) -> nn.Module:
+    """Return the module from model inputs to features. `weights` of None or 'random' loads nothing.
+
+    `leads` are the records' leads by name, or just their number.
+    """
+    offered = {"leads": leads} if isinstance(leads, int) else {"leads": len(leads), "record_leads": [*leads]}
     shape = {"samples": transform.samples} if hasattr(transform, "samples") else {}
-    body = build(model, "model", leads=leads, fs=getattr(transform, "fs", fs), **shape)
-    if weights not in (None, "random"):
-        if not hasattr(body, "load_weights"):
-            raise EcgNoiseError(
-                f"{type(body).__name__} cannot take model.weights; give it a load_weights method."
-            )
-        body.load_weights(weights)
-    if waveform:
-        return nn.Sequential(WaveformFrontEnd(fs, waveform.fs, waveform.band), body)
+    make = partial(build, model, "model", fs=getattr(transform, "fs", fs), **offered, **shape)
+    body = make()
+    if weights is not None and weights != "random":
+        _load(body, weights, make)
+    if isinstance(transform, Crops):
+        return CroppedBody(body, transform, fs)
+    if isinstance(transform, Waveform):
+        return nn.Sequential(WaveformFrontEnd(fs, transform.fs, transform.band), body)
     return body.to(memory_format=torch.channels_last)
+
+
+def _load(body: Any, weights: str, make: Callable[[], nn.Module]) -> None:
+    if hasattr(body, "load_weights") and not (isinstance(body, Pretrained) and weights == "pretrained"):
+        body.load_weights(weights)
+    elif weights != "pretrained":
+        load_from_checkpoint(body, weights)
+    # A constructor that loads its own weights gives the same ones twice, and random ones would differ.
+    elif not (own := list(body.parameters())) or not all(map(torch.equal, own, make().parameters())):
+        raise EcgNoiseError(
+            "The network starts with random weights, or with none, so is not pretrained; give "
+            "model.weights=FILE, or load them in its constructor or in a method load_weights(weights)."
+        )
 
 
 def count_features(body: nn.Module, example: Tensor) -> int:
@@ -108,6 +132,8 @@ def for_inference(body: nn.Module) -> nn.Module:
     """Return a faster copy of a frozen body, with batch norms folded into their convolutions."""
     from torch.fx.experimental.optimization import fuse
 
+    if isinstance(body, CroppedBody):
+        body.check_freezable()
     body = copy.deepcopy(body).eval().requires_grad_(False)
     inner = getattr(body, "network", None)
     if inner is not None:
@@ -134,46 +160,3 @@ def autocast(device: torch.device, precision: str) -> AbstractContextManager[obj
 
 def to_probabilities(logits: Tensor, multilabel: bool) -> Tensor:
     return logits.sigmoid() if multilabel else logits.softmax(dim=-1)
-
-
-class WaveformFrontEnd(nn.Module):
-    """Resamples and band-passes with plain convolutions, which run on any device and export to ONNX."""
-
-    phases: Tensor | None
-    band_kernel: Tensor | None
-
-    def __init__(self, fs: float, new_fs: float, band: Band) -> None:
-        super().__init__()
-        self.up, self.down = rate_ratio(fs, new_fs)
-        phases = None if self.up == self.down else _polyphase(self.up, self.down)
-        kernel = band_pass_kernel(new_fs, *band)[None] if band else None
-        for name, taps in (("phases", phases), ("band_kernel", kernel)):
-            buffer = None if taps is None else torch.tensor(taps[:, None], dtype=torch.float32)
-            self.register_buffer(name, buffer, persistent=False)
-
-    def forward(self, signals: Tensor) -> Tensor:
-        leads = signals.shape[1]
-        # Half precision would lose the ECG under a large offset or drift.
-        with torch.autocast(signals.device.type, enabled=False):
-            rows = signals.flatten(0, 1).unsqueeze(1)
-            if self.phases is not None:
-                rows = _filter(rows, self.phases, self.down).transpose(1, 2).flatten(1).unsqueeze(1)
-            if self.band_kernel is not None:
-                rows = _filter(rows, self.band_kernel, 1)
-        return rows.reshape(-1, leads, rows.shape[-1])
-
-
-def _filter(rows: Tensor, kernels: Tensor, stride: int) -> Tensor:
-    before = (kernels.shape[-1] - stride) // 2
-    padded = functional.pad(rows, (before, kernels.shape[-1] - 1 - before), mode="replicate")
-    return functional.conv1d(padded, kernels, stride=stride)
-
-
-def _polyphase(up: int, down: int) -> np.ndarray:
-    """Row p gives output sample p of each block of `up`, from input blocks that are `down` apart."""
-    reach = -(-_ZERO_CROSSINGS * max(up, down) // up)
-    half = reach * up
-    taps = firwin(2 * half + 1, _CUTOFF / max(up, down), window=("kaiser", 6.0))
-    lag = np.arange(-reach, reach + down) * up - np.arange(up)[:, None] * down
-    phases = np.where(np.abs(lag) <= half, taps[np.clip(lag + half, 0, 2 * half)], 0)
-    return phases / phases.sum(axis=1, keepdims=True)

@@ -13,17 +13,20 @@ if TYPE_CHECKING:
     from ecgnoise.datasets.synthetic import simulate as simulate
     from ecgnoise.dsp.cleaning import clean as clean
     from ecgnoise.errors import EcgNoiseError as EcgNoiseError
+    from ecgnoise.inference.denoiser import denoise as denoise
+    from ecgnoise.inference.screener.live import LiveScreen as LiveScreen
+    from ecgnoise.inference.screener.screen import screen as screen
+    from ecgnoise.inference.shipped import load_model as load_model
     from ecgnoise.io.read import read as read
     from ecgnoise.io.record import Record as Record
-    from ecgnoise.models.denoiser import denoise as denoise
-    from ecgnoise.models.shipped import load_model as load_model
     from ecgnoise.noise.base import Noise as Noise
+    from ecgnoise.noise.corruption import Corruption as Corruption
     from ecgnoise.noise.fresh import FreshNoise as FreshNoise
     from ecgnoise.noise.mix import add_noise as add_noise
+    from ecgnoise.noise.mix import corrupt as corrupt
     from ecgnoise.tools.audit.audit import audit as audit
-    from ecgnoise.tools.screen.live import LiveScreen as LiveScreen
-    from ecgnoise.tools.screen.screen import screen as screen
     from ecgnoise.tools.stress.stress import stress_test as stress_test
+    from ecgnoise.tools.study import run_study as run_study
     from ecgnoise.training.datamodule import NoisyDataModule as NoisyDataModule
     from ecgnoise.training.module import Classifier as Classifier
     from ecgnoise.transforms.attractor import attractor as attractor
@@ -37,22 +40,25 @@ _HOMES = {
     "EcgNoiseError": "errors",
     "Record": "io.record",
     "read": "io.read",
-    "load_model": "models.shipped",
+    "load_model": "inference.shipped",
     "clean": "dsp.cleaning",
     "add_noise": "noise.mix",
+    "corrupt": "noise.mix",
     "scalogram": "transforms.scalogram",
     "attractor": "transforms.attractor",
+    "run_study": "tools.study",
     "audit": "tools.audit.audit",
     "stress_test": "tools.stress.stress",
-    "screen": "tools.screen.screen",
-    "LiveScreen": "tools.screen.live",
-    "denoise": "models.denoiser",
+    "screen": "inference.screener.screen",
+    "LiveScreen": "inference.screener.live",
+    "denoise": "inference.denoiser",
     "simulate": "datasets.synthetic",
     "FreshNoise": "noise.fresh",
     "Classifier": "training.module",
     "NoisyDataModule": "training.datamodule",
     "Catalog": "datasets.catalog",
     "Entry": "datasets.catalog",
+    "Corruption": "noise.corruption",
     "Noise": "noise.base",
     "Transform": "transforms.base",
 }
@@ -62,7 +68,10 @@ __all__ = list(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'ecgnoise' has no attribute {name!r}")
-    return getattr(import_module(f"ecgnoise.{_HOMES[name]}"), name)
+    from ecgnoise.errors import naming_missing_packages
+
+    with naming_missing_packages():
+        return getattr(import_module(f"ecgnoise.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,22 +1,26 @@
 """Derived arrays on disk, by a key that covers all that decides them. Safe to share and to delete."""
 
 import json
+import time
+import uuid
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from filelock import BaseFileLock, FileLock, Timeout
+from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
 from ecgnoise.files import write_bytes
 
-Item: TypeAlias = tuple[NDArray[np.float32], dict[str, Any]]
+Item: TypeAlias = tuple[NDArray[Any], dict[str, Any]]
 """An array, and a few facts about it."""
+
+_POLL_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -29,15 +33,21 @@ class Cache:
             content = self._path(key).read_bytes()
         except FileNotFoundError:
             return None
-        if content[:4] != _checksum(key, content[4:]):
+        if content[:4] != _checksum(key, memoryview(content)[4:]):
             return None
-        header, _, values = content[4:].partition(b"\n")
-        shape, facts = json.loads(header)
-        return np.frombuffer(values, "<f4").reshape(shape).copy(), facts
+        start = content.index(b"\n", 4) + 1
+        shape, facts, *kind = json.loads(content[4:start])
+        return np.frombuffer(content, kind[0] if kind else "<f4", offset=start).reshape(shape).copy(), facts
 
-    def put(self, key: str, item: Item) -> None:
-        array, facts = item
-        body = json.dumps([array.shape, facts]).encode() + b"\n" + array.astype("<f4").tobytes()
+    def has(self, key: str) -> bool:
+        """Say whether there is an entry, without reading it. It may still prove damaged."""
+        return self._path(key).exists()
+
+    def put(self, key: str, item: Item, *, exact: bool = False) -> None:
+        """The array is kept in single precision, or with `exact` in double."""
+        (array, facts), kind = item, "<f8" if exact else "<f4"
+        header = [array.shape, facts, kind] if exact else [array.shape, facts]
+        body = json.dumps(header).encode() + b"\n" + array.astype(kind).tobytes()
         write_bytes(self._path(key), _checksum(key, body) + body, durable=False)
 
     def fill(
@@ -51,65 +61,101 @@ class Cache:
         """Compute the absent entries. `compute` maps batches of keys to their items, and may read ahead.
 
         Processes that want the same entries share them out: each skips what another has claimed, and with
-        `wait` sees to it at the end. A claim is a file lock, so it dies with its process.
+        `wait` sees to it at the end. A claim dies with its process.
         """
-        while (batches := self._fill_unclaimed(batches, compute, advance)) and wait:
+        while True:
+            with _Claims(self.folder / "claims").held() as claims:
+                batches = self._fill_unclaimed(batches, compute, advance, claims)
+            if not (batches and wait):
+                return
             # No claim is held here, so waiting cannot deadlock.
-            with FileLock(self._lock_path(batches[-1][-1])):
-                pass
+            while claims.is_anothers(batches[-1][-1]):
+                time.sleep(_POLL_S)
 
     def _fill_unclaimed(
         self,
         batches: Sequence[Sequence[str]],
         compute: Callable[[Iterator[list[str]]], Iterable[Sequence[Item]]],
         advance: Callable[[int], None],
+        claims: "_Claims",
     ) -> list[list[str]]:
         """Return what others had claimed."""
-        claims: dict[str, BaseFileLock] = {}
         started: deque[list[str]] = deque()
         theirs: list[list[str]] = []
 
         def release(key: str) -> None:
-            # Whoever locks a new file of this name finds the entry there.
-            with suppress(OSError):
-                self._lock_path(key).unlink()
-            claims.pop(key).release()
+            claims.release(key)
             advance(1)
 
         def claimed() -> Iterator[list[str]]:
             for batch in batches:
-                theirs.append([key for key in batch if not self._claim(key, claims)])
+                theirs.append(claims.take(batch))
                 for key in batch:
-                    if key in claims and self.get(key) is not None:
+                    if key in claims.own and self.get(key) is not None:
                         release(key)
-                if mine := [key for key in batch if key in claims]:
+                if mine := [key for key in batch if key in claims.own]:
                     started.append(mine)
                     yield mine
 
-        try:
-            for items in compute(claimed()):
-                for key, item in zip(started.popleft(), items, strict=True):
-                    self.put(key, item)
-                    release(key)
-        finally:
-            for claim in claims.values():
-                claim.release()
+        for items in compute(claimed()):
+            for key, item in zip(started.popleft(), items, strict=True):
+                self.put(key, item)
+                release(key)
         return [batch for batch in theirs if batch]
-
-    def _claim(self, key: str, claims: dict[str, BaseFileLock]) -> bool:
-        lock = FileLock(self._lock_path(key))
-        try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            return False
-        claims[key] = lock
-        return True
 
     def _path(self, key: str) -> Path:
         return self.folder / key[:2] / key
 
-    def _lock_path(self, key: str) -> Path:
-        return self.folder / "locks" / key
+
+class _Claims:
+    """Who is computing which entry. A claim is a file that names its owner, and ends with the owner's lock.
+
+    So one file stays open however many entries are under way; macOS allows a process only 256.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.owner, self.own = folder, f"{uuid.uuid4().hex}.owner", set[str]()
+
+    @contextmanager
+    def held(self) -> Iterator["_Claims"]:
+        try:
+            with FileLock(self.folder / self.owner):
+                try:
+                    yield self
+                finally:
+                    for key in list(self.own):
+                        self.release(key)
+        finally:
+            (self.folder / self.owner).unlink(missing_ok=True)
+
+    def take(self, keys: Sequence[str]) -> list[str]:
+        """Claim those that are free, and return the rest."""
+        with FileLock(self.folder / "guard").acquire(poll_interval=0.005):
+            theirs = [key for key in keys if self.is_anothers(key)]
+            for key in set(keys).difference(theirs):
+                (self.folder / key).write_bytes(self.owner.encode())
+                self.own.add(key)
+        return theirs
+
+    def release(self, key: str) -> None:
+        self.own.remove(key)
+        with suppress(OSError):
+            (self.folder / key).unlink()
+
+    def is_anothers(self, key: str) -> bool:
+        try:
+            owner = self.folder / (self.folder / key).read_bytes().decode(errors="replace")
+        except FileNotFoundError:
+            return False
+        if owner.parent != self.folder or owner.suffix != ".owner" or not owner.exists():
+            return False
+        try:
+            with FileLock(owner, timeout=0):
+                pass
+        except Timeout:
+            return True
+        owner.unlink(missing_ok=True)
+        return False
 
 
 class RefreshingCache(Cache):
@@ -119,5 +165,5 @@ class RefreshingCache(Cache):
         return None
 
 
-def _checksum(key: str, body: bytes) -> bytes:
+def _checksum(key: str, body: bytes | memoryview) -> bytes:
     return zlib.crc32(body, zlib.crc32(key.encode())).to_bytes(4, "little")

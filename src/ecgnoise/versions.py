@@ -46,6 +46,9 @@ class Places(NamedTuple):
     """Names the user's own folder, which the results show."""
 
 
+_ELECTRODE_FAULTS = ("ChestShift", "ChestSwap", "LeadOff", "LimbSwap", "LooseElectrode")
+_RECORDER_FAULTS = ("Clip", "Gain", "HighPass", "LowPass", "LowRate", "PacketLoss", "Quantize")
+
 # Parts that have the version of their step: "reading", "noise" or "training".
 STEP_PARTS = {
     "ecgnoise.datasets.cinc2011.catalog": Places(public="root"),
@@ -68,6 +71,8 @@ STEP_PARTS = {
     "ecgnoise.noise.sources.Nstdb": Places(public="root"),
     "ecgnoise.noise.surrogate.Surrogate": Places(),
     "ecgnoise.noise.varied.VariedNoise": Places(),
+    **{f"ecgnoise.noise.electrodes.{name}": Places() for name in _ELECTRODE_FAULTS},
+    **{f"ecgnoise.noise.faults.{name}": Places() for name in _RECORDER_FAULTS},
     "ecgnoise.Classifier": Places(),
     "ecgnoise.training.beats.BeatClassifier": Places(),
 }
@@ -105,6 +110,19 @@ MOVED = {
         )
     },
 }
+
+
+# Options that came after the release in which users could first add their own. A user's file of such a name
+# keeps its place before the package's.
+LATER_OPTIONS = (
+    *(f"noise/{name}" for name in ("loose_electrode", "lead_off", "limb_swap", "chest_swap", "chest_shift")),
+    *(f"noise/{name}" for name in ("clip", "quantize", "gain", "highpass", "lowpass", "packet_loss")),
+    *("noise/low_rate", "noise/strap", "test_on/corruptions"),
+    *(
+        f"model/{name}"
+        for name in ("xresnet1d101", "inception1d", "resnet1d_wang", "fcn", "lstm", "transformer", "s4")
+    ),
+)
 
 
 def released_name(target: str) -> str:

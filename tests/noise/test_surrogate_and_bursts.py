@@ -53,7 +53,7 @@ def test_a_record_too_short_for_its_stretch_has_no_blank_tail():
 
 
 def test_each_change_happens_half_the_time_by_itself_and_within_its_range():
-    draws = [Surrogate().draw(seed) for seed in range(2000)]
+    draws = [Surrogate().draw(np.random.default_rng(seed)) for seed in range(2000)]
     happened = np.array(
         [(d.speed != 1, d.semitones != 0, d.white_db is not None, d.gain_db != 0) for d in draws]
     )

@@ -26,7 +26,8 @@ folds: 5
 folds_to_run: null  # such as [0,1]; the split stays the same
 test_share: null  # such as 0.2: a separate test set, and the folds then only validate
 leaky_folds: false  # true lets a patient lie on both sides, to measure what that inflates
-metric: f1_macro  # of the printed table
+metric: f1_macro  # what the printed table and the report follow, such as auroc
+mce_reference: null  # the model whose clean-trained errors mCE is taken against; null: each model's own
 alternatives: []  # for a sweep that is no full product: see experiment/hatamian2020.yaml
 download: null  # a missing public set: true fetches it, false stops, null asks
 dry_run: false
@@ -43,6 +44,7 @@ dataset:
   seconds: null  # null: whole records
   min_seconds: 3
   per_class: null
+  split: folds  # official: the training, validation and test records that the set states
 
 cleaning:
   highpass_hz: 0.05
@@ -52,6 +54,7 @@ cleaning:
 # The defaults of every noise
 noise:
   snr_db: [5, 10]
+  severity: null  # 1 to 5, in place of the SNR; null gives a fault 3
   scaling: shared  # shared: bw, em and ma take the gain of their sum; own: each is brought to the SNR
   split: folds  # folds: each fold has its own share of the noise; none: all draw from all of it
 

@@ -12,7 +12,6 @@ from ecgnoise.grid.run import is_trained, needs_of
 from ecgnoise.grid.store import Store
 from ecgnoise.models.network import autocast, build_body
 from ecgnoise.training.devices import Slot
-from ecgnoise.transforms.waveform import Windows
 
 _TRIAL_RECORDS = 8
 # A training step costs about three forward passes; a head on cached features takes a second or two.
@@ -32,8 +31,8 @@ def estimate_seconds(jobs: Sequence[Job], slot: Slot) -> list[float]:
             inputs = Inputs(job, slot)
             key = (job.data.summary.key, job.transform_key, job.backbone_key)
             prepare_s, forward_s = trials[key] = trials.get(key) or _trial(job, inputs)
-            for stage, needs in needs_of(job, folds).items():
-                new = set(inputs.absent(needs, stage)) - counted
+            for (corpus, stage), needs in needs_of(job, folds).items():
+                new = set(inputs.from_records(corpus).absent(needs, stage)) - counted
                 counted |= new
                 seconds += len(new) * (prepare_s + (forward_s if stage == "features" else 0))
         for fold in folds:
@@ -41,24 +40,18 @@ def estimate_seconds(jobs: Sequence[Job], slot: Slot) -> list[float]:
             if job.architecture.frozen and not job.fresh:
                 seconds += _HEAD_S
                 continue
-            trained, scored = _inputs_a_record(job)
-            seconds += len(split.test) * len(store.missing(job, fold)) * (prepare_s + scored * forward_s)
+            members = job.data.corpus.members
+            trained, scored = job.architecture.transform.passes(
+                sum(one.seconds for one in members) / len(members)
+            )
+            tested = sum(len(test.corpus(fold).split(fold).test) for test in store.missing(job, fold))
+            seconds += tested * (prepare_s + scored * forward_s)
             if not is_trained(store.cell(job.cell_key(fold))):
                 per_epoch = min(len(split.train) * trained, job.recipe.records_per_epoch or math.inf)
                 again_s = prepare_s if job.fresh and job.architecture.denoising else 0
                 seconds += job.recipe.max_epochs * per_epoch * (forward_s * _STEP_PER_FORWARD + again_s)
         estimates.append(seconds)
     return estimates
-
-
-def _inputs_a_record(job: Job) -> tuple[float, float]:
-    """Return how many times the network runs for a record, in an epoch and in scoring."""
-    windows, members = job.architecture.transform, job.data.corpus.members
-    if not isinstance(windows, Windows):
-        return 1, 1
-    length = round(sum(member.seconds for member in members) / len(members) * windows.fs)
-    strides = windows.samples, round(windows.stride_s * windows.fs)
-    return len(windows.starts(length, strides[0])), len(windows.starts(length, strides[1]))
 
 
 def _trial(job: Job, inputs: Inputs) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """What a job feeds its model, through the cache: a frozen body's features, or transformed signals."""
 
+import copy
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,15 +13,16 @@ import torch
 from torch import nn
 
 from ecgnoise.cache import Cache, Item
+from ecgnoise.datasets.corpus import Corpus
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.grid import identity
 from ecgnoise.grid.conditions import Condition, RecordVersions
 from ecgnoise.grid.job import Job
 from ecgnoise.grid.store import Store
 from ecgnoise.hashing import digest, seed_from
+from ecgnoise.inference.card import BODY
 from ecgnoise.io.record import Signal
 from ecgnoise.models.backbones import read_weights
-from ecgnoise.models.card import BODY
 from ecgnoise.models.engines import callers_of, feature_extractor
 from ecgnoise.models.network import autocast, build_body
 from ecgnoise.models.trained import load_state, save_tensors
@@ -34,8 +36,9 @@ from ecgnoise.transforms.batched import transform_all
 Need = tuple[int, Condition]
 """A record, by its position, under a condition."""
 
-# Each input that is under way holds a file open for its claim, and macOS allows only 256.
 _BATCH = {"cpu": 6, "mps": 12, "cuda": 60}
+# A network takes each lead as an image of its own, so these count leads and not records.
+_LEADS_AT_ONCE = {"cpu": 12, "mps": 12, "cuda": 60}
 # Fewer inputs than this are made before helper processes would have started.
 _WORTH_WORKERS = 64 if START_METHOD == "fork" else 4000
 
@@ -58,22 +61,25 @@ class Stored:
 
 
 class Preparer:
-    """The steps that need no device: reading, cleaning, noise and the transform."""
+    """The steps that need no device. With `cache`, each cleaned record is kept for its next condition."""
 
-    def __init__(self, job: Job) -> None:
-        self.corpus, self.architecture = job.data.corpus, job.architecture
+    def __init__(self, job: Job, corpus: Corpus, cache: Cache | None = None, generation: str = "") -> None:
+        self.corpus, self.architecture = corpus, job.architecture
+        self._open = partial(RecordVersions, corpus, cache=cache, generation=generation)
         self._record: RecordVersions | None = None
 
     def signal(self, need: Need) -> Item:
         index, condition = need
         if self._record is None or self._record.index != index:
-            self._record = RecordVersions(self.corpus, index)
+            self._record = self._open(index)
         signal, snr_db = self._record.under(condition)
         return signal, {"snr_db": snr_db}
 
     def transformed(self, need: Need) -> Item:
-        signal, facts = self.signal(need)
-        return self.architecture.model_input(signal, self.corpus.fs), facts
+        """files → Record → clean → corrupt → denoise → transform."""
+        corrupted, facts = self.signal(need)
+        denoised = self.architecture.denoised(corrupted, self.corpus.fs)
+        return self.architecture.transform(denoised, self.corpus.fs), facts
 
     def batch(self, needs: Mapping[str, Need], transformed: bool, keys: Sequence[str]) -> list[Item]:
         return [(self.transformed if transformed else self.signal)(needs[key]) for key in keys]
@@ -84,12 +90,22 @@ class Inputs:
 
     def __init__(self, job: Job, slot: Slot) -> None:
         self.job, self.slot, self.device, self.corpus = job, slot, torch.device(slot.device), job.data.corpus
-        self.preparer = Preparer(job)
+        self.preparer = Preparer(job, self.corpus)
         self._batch = _BATCH[self.device.type]
-        self._generation = (job.cache.get(_generation_key(job)) or (None, {"id": ""}))[1]["id"]
+        self._leads_at_once = job.training.hardware.feature_batch or _LEADS_AT_ONCE[self.device.type]
+        self.generation = (job.cache.get(_generation_key(job)) or (None, {"id": ""}))[1]["id"]
+
+    def from_records(self, corpus: Corpus) -> "Inputs":
+        """Return the inputs of the same network from other records."""
+        if corpus is self.corpus:
+            return self
+        other = copy.copy(self)
+        other.corpus, other.preparer = corpus, Preparer(self.job, corpus)
+        return other
 
     def key(self, need: Need, stage: str) -> str:
-        return identity.input_key(self.job, need[1], need[0], stage, self._generation)
+        signal = identity.signal_key(need[1], self.corpus, need[0])
+        return identity.input_key(self.job, signal, stage, self.generation)
 
     def absent(self, needs: Iterable[Need], stage: str) -> dict[str, Need]:
         """Return what the cache lacks, record by record so that each is read and cleaned once."""
@@ -142,7 +158,7 @@ class Inputs:
         # A body that is built for its input cannot serve another.
         fitted = job.architecture.transform.makes != "image" or asked & {"leads", "fs", "samples"}
         details = [job.transform_key, self.corpus.fs, len(self.corpus.members[0].leads)] if fitted else []
-        details += filter(None, [self._generation])
+        details += filter(None, [self.generation])
         path = store.backbone(digest(job.backbone_key, details) if details else job.backbone_key)
         with store.lock(path.stem):
             if not path.exists():
@@ -189,6 +205,21 @@ class Inputs:
     def _advanced(self, arrays: Sequence[np.ndarray], stage: str, *, transformed: bool) -> list[ModelInput]:
         if stage == "signal":
             return [signal.astype(np.float32) for signal in arrays]
+        done: list[ModelInput] = []
+        while len(done) < len(arrays):
+            records = max(self._leads_at_once // len(self.corpus.members[0].leads), 1)
+            try:
+                done += self._on_device(arrays[len(done) : len(done) + records], stage, transformed)
+            except torch.OutOfMemoryError as error:
+                if records == 1:
+                    raise EcgNoiseError(
+                        f"The leads of one record do not fit {self.device}; free its memory, choose fewer "
+                        "in dataset.leads, or set trainer=cpu."
+                    ) from error
+                self._leads_at_once //= 2
+        return done
+
+    def _on_device(self, arrays: Sequence[np.ndarray], stage: str, transformed: bool) -> list[ModelInput]:
         architecture, fs = self.job.architecture, self.corpus.fs
         if not transformed and self.device.type == "cuda":
             denoised = [architecture.denoised(signal, fs) for signal in arrays]

@@ -1,6 +1,5 @@
 """What one fold trains: its network, its examples, and the card of the model that comes of it."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,7 +13,7 @@ from ecgnoise.errors import EcgNoiseError
 from ecgnoise.grid.features import Inputs
 from ecgnoise.grid.job import Job
 from ecgnoise.hashing import digest, seed_from
-from ecgnoise.models.card import ModelCard
+from ecgnoise.inference.card import ModelCard
 from ecgnoise.models.network import Head, Network, count_features
 from ecgnoise.noise.draws import share_of
 from ecgnoise.noise.fresh import FreshNoise
@@ -47,7 +46,7 @@ def card_of(job: Job, fold: int) -> ModelCard:
     split = corpus.split(fold)
     seen = [corpus.members[index] for index in (*split.train, *split.validation)]
     marks = [mark for member in seen for mark in (member.content, digest(member.entry.id))]
-    own_share = (job.fresh or job.train).split or job.train.distortion
+    own_share = (job.fresh or job.train).split
     unseen = share_of(corpus.test_share(fold), corpus.shares) if own_share else None
     if architecture.start:
         # What its starting weights saw, it has seen.
@@ -100,7 +99,7 @@ def _end_to_end(job: Job, fold: int, inputs: Inputs, seed: int) -> Problem:
     body = inputs.new_body(seed)
     example = transform.example(inputs.preparer.transformed((corpus.split(fold).train[0], job.train))[0])
     head = Head(count_features(body, torch.from_numpy(example)), len(corpus.catalog.classes) * steps)
-    noise_on_device = isinstance(transform, Waveform)
+    noise_on_device = transform.runs_in_network
     # A CPU that trains has no time to spare for workers, unless a batch is slow to make.
     slow_batches = noise is not None and not noise_on_device
     return Problem(
@@ -111,19 +110,15 @@ def _end_to_end(job: Job, fold: int, inputs: Inputs, seed: int) -> Problem:
         workers=job.training.hardware.workers(
             inputs.slot.cores, wanted=slow_batches or inputs.device.type != "cpu"
         ),
-        noise=_on_device(job, noise, inputs.device) if noise and noise_on_device else None,
+        noise=_on_device(job, noise) if noise and noise_on_device else None,
         head=HeadStep(job.recipe.l2, len(parts[0])),
     )
 
 
-def _on_device(job: Job, noise: FreshNoise, device: torch.device) -> nn.Module:
-    # Validation keeps the original on the CPU. Where that is the training device too, they share one.
-    own, denoising = noise if device.type == "cpu" else copy.deepcopy(noise), job.architecture.denoising
-    return (
-        nn.Sequential(own, EachRecord(partial(job.architecture.denoised, fs=job.data.corpus.fs)))
-        if denoising
-        else own
-    )
+def _on_device(job: Job, noise: FreshNoise) -> nn.Module:
+    if not job.architecture.denoising:
+        return noise
+    return nn.Sequential(noise, EachRecord(partial(job.architecture.denoised, fs=job.data.corpus.fs)))
 
 
 def _record_examples(
@@ -184,6 +179,7 @@ def _fresh_noise(job: Job, fold: int) -> FreshNoise | None:
         corpus.fs,
         [noise for _, noise in job.fresh.noises],
         job.fresh.snr_db,
+        severities=job.fresh.severities,
         leads=corpus.members[0].leads,
         probability=job.fresh.probability,
         bursts=job.fresh.bursts,

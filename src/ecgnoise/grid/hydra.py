@@ -43,8 +43,9 @@ from ecgnoise.grid.hydra_keys import (
     launcher_choice,
     study_folder_key,
 )
-from ecgnoise.grid.schema import ConfigSection, without_idle_fresh_keys
+from ecgnoise.grid.schema import FRESH_KEYS, ConfigSection, without_idle_fresh_keys
 from ecgnoise.hashing import digest
+from ecgnoise.versions import LATER_OPTIONS
 
 T = TypeVar("T")
 
@@ -52,7 +53,7 @@ CONF = Path(__file__).parents[1] / "conf"
 # What any noise takes from the chosen one.
 _LEVEL_KEYS = ("snr_db", "scaling", "split")
 _ONE_PATH = re.compile(r"\+*(paths\.\w+|hydra\.(run|sweep)\.dir)")
-_PATHS = re.compile(r"\+*(\w+\.path|model\.weights)")
+_PATHS = re.compile(r"\+*((test_sets\.[\w-]+|\w+)\.path|model\.weights)")
 _FUNCTION = re.compile(r"(choice|shuffle|sort)\(.*\)")
 
 
@@ -68,6 +69,14 @@ class Composed:
     @property
     def launcher(self) -> LauncherChoice:
         return launcher_choice(self.values["launcher"]["name"], self.hydra["launcher"])
+
+    @property
+    def is_search(self) -> bool:
+        return self.hydra["sweeper"]["_target_"].endswith("OptunaSweeper")
+
+    def has_typed(self, key: str) -> bool:
+        """Say whether a key was set on the command line, and not by a file."""
+        return any(word.partition("=")[0].lstrip("+") == key for word in self.overrides)
 
     def hydra_section(self, name: str) -> Any:
         return _resolve(self.config.hydra[name])
@@ -87,7 +96,10 @@ class Composer:
     ) -> None:
         hydra.version.setbase("1.3")
         search_path = create_config_search_path(f"file://{CONF}")
-        for folder, flag, before in ((config_dir, "dir", "schema"), (config_path, "path", "main")):
+        for folder, flag, before in (
+            (config_dir, "dir", _place_of_users(config_dir)),
+            (config_path, "path", "main"),
+        ):
             if folder and not folder.is_dir():
                 raise EcgNoiseError(
                     f"There is no folder {folder}; give --config-{flag} your configs' folder."
@@ -169,8 +181,11 @@ class Composer:
     def noise(self, job: Composed, name: str) -> ConfigSection:
         """Return any noise's config as it would be if that noise had been chosen."""
         chosen = job.values["noise"]
+        level = {key: chosen[key] for key in _LEVEL_KEYS if key in chosen}
         if name in (chosen["name"], job.hydra["runtime"]["choices"].get("noise")):
             return chosen
+        if steps := self._steps_in(name):
+            return {**level, "name": name, "steps": steps}
         if name not in (names := self.options("noise")):
             raise unknown("noise", name, names)
         with self._plain_errors(job.overrides):
@@ -180,11 +195,19 @@ class Composer:
                 # It builds on another file, which only a composition follows.
                 others = [one for one in job.overrides if not re.match(r"[+~]*noise[.=]", one)]
                 own = self.compose([*others, f"noise={name}"]).values["noise"]
-                return {**own, **{key: chosen[key] for key in _LEVEL_KEYS if key not in found.config}}
+                return {**own, **{key: level[key] for key in level if key not in found.config}}
             HydraConfig.instance().set_config(job.config)
             # With the job's config as its parent, its interpolations resolve as the chosen noise's do.
             own = _resolve(OmegaConf.create(OmegaConf.to_container(found.config), parent=job.config))
-            return {**{key: chosen[key] for key in _LEVEL_KEYS}, **own}
+            return {**level, **own}
+
+    def dataset(self, job: Composed, name: str) -> ConfigSection:
+        """Return any dataset's config as it would be if that dataset had been chosen."""
+        others = [one for one in job.overrides if re.match(r"[+~]*(paths\.|hydra\.searchpath)", one)]
+        section = self.compose(
+            [*others, f"paths.data={quoted(job.values['paths']['data'])}", f"dataset={name}"]
+        )
+        return section.values["dataset"]
 
     def shown(self, job: Composed, part: str, package: str | None, *, resolve: bool) -> str:
         """Return what `--cfg` prints."""
@@ -277,9 +300,12 @@ class Composer:
     def _use(self, loader: ConfigLoaderImpl) -> None:
         self.loader, self._hydra = loader, Hydra("ecgnoise", loader)
         for name in self.options("noise"):
-            every = {"defaults": ["every", "_self_"], "conditions": [name]}
-            ConfigStore.instance().store(name, every, group="test_on")
-            ConfigStore.instance().store(name, {"name": name}, group="train_on")
+            _offer_as_condition(name)
+
+    def _steps_in(self, name: str) -> list[str]:
+        """Return the noises and faults that a name such as `em+clip` chains."""
+        steps = name.split("+")
+        return steps if len(steps) > 1 and set(steps) <= set(self.options("noise")) else []
 
     def _given(self, arguments: Sequence[str]) -> list[Override]:
         words = [word for argument in arguments for word in _several_loggers(_quote_path(argument))]
@@ -288,6 +314,9 @@ class Composer:
             re.match("(model|experiment)=", w) for w in words
         ):
             words.insert(0, "model=resnet1d")  # The default model is an image network, which they cannot fit.
+        if any(re.fullmatch(r"train_on=(?=.*,).*\bfresh\b.*", word) for word in words):
+            # The sweep's other jobs do not have these keys, and go without them.
+            words = [re.sub(rf"^(?=train_on\.({'|'.join(FRESH_KEYS)})=)", "++", word) for word in words]
         return self._parse(words)
 
     def _follow_searchpath(self, words: Sequence[str]) -> None:
@@ -302,7 +331,11 @@ class Composer:
             path for path in map(str, paths) if path not in [one.path for one in search_path.get_path()]
         ]:
             for path in new:
-                search_path.prepend("hydra.searchpath", path, SearchPathQuery("schema"))
+                search_path.prepend(
+                    "hydra.searchpath",
+                    path,
+                    SearchPathQuery(_place_of_users(Path(path.removeprefix("file://")))),
+                )
             self._use(ConfigLoaderImpl(search_path))
 
     def _load(self, overrides: Sequence[str]) -> DictConfig:
@@ -381,6 +414,10 @@ class Composer:
         name = str(name)
         if name in (options := self.options(group)):
             return
+        if group in ("noise", "train_on", "test_on") and (steps := self._steps_in(name)):
+            ConfigStore.instance().store(name, {"name": name, "steps": steps}, group="noise")
+            _offer_as_condition(name)
+            return
         if group == "denoise":
             if re.fullmatch(r"\w+([.:]\w+)+", name):
                 node: ConfigSection = {"name": name, "_target_": name}
@@ -438,6 +475,19 @@ class Composer:
 
 def quoted(text: str) -> str:
     return QuotedString(text, Quote.single).with_quotes()
+
+
+def _place_of_users(folder: Path | None) -> str:
+    """A user's files come after the package's, unless one had its name before the package took that too."""
+    taken = folder and any((folder / f"{option}.yaml").is_file() for option in LATER_OPTIONS)
+    return "main" if taken else "schema"
+
+
+def _offer_as_condition(name: str) -> None:
+    ConfigStore.instance().store(
+        name, {"defaults": ["every", "_self_"], "conditions": [name]}, group="test_on"
+    )
+    ConfigStore.instance().store(name, {"name": name}, group="train_on")
 
 
 def _quote_path(argument: str) -> str:

@@ -218,10 +218,24 @@ def condition_key(condition: "Condition", released: Sequence[Mapping[str, str]] 
 def signal_key(condition: "Condition", corpus: "Corpus", index: int) -> str:
     """Return a digest of the signal that one record has under a condition."""
     member = corpus.members[index]
-    draw: Any = (member.entry.id, member.leads, condition.span(corpus, index)) if condition.noise else None
-    if condition.distortion:
-        draw = member.entry.id, condition.distorts(corpus, index)
+    draw: Any = None
+    if condition.surrogate:
+        draw = member.entry.id, member.source, condition.distorts(corpus, index)
+    elif condition.corruption:
+        draw = member.entry.id, member.leads, condition.span(corpus, index)
     return digest(condition.key, CODE["reading"], member.content, corpus.fs, draw)
+
+
+def cleaned_key(corpus: "Corpus", index: int, cleaning: Settings | None, generation: str) -> str:
+    versions = CODE["reading"], CODE["cleaning"]
+    return digest("cleaned", corpus.members[index].content, corpus.fs, cleaning, versions, generation)
+
+
+def block_key(corpus: "Corpus", indices: Sequence[int]) -> str:
+    """Return a digest of all that `signal_key` takes from some records, under any condition."""
+    members = [corpus.members[index] for index in indices]
+    each = [(m.entry.id, m.entry.labels, m.content, m.source, m.leads, m.fold) for m in members]
+    return digest(each, corpus.shares, corpus.fs, corpus.catalog.quality, CODE["reading"])
 
 
 def transform_key(job: "Job") -> str:
@@ -239,11 +253,17 @@ def backbone_key(job: "Job") -> str:
     return digest(under("model", architecture.model.counted), versions, seed)
 
 
-def input_key(job: "Job", condition: "Condition", index: int, stage: str, generation: str) -> str:
-    """Return the cache's key for a record at the stage 'signal', 'transformed' or 'features'."""
+def input_key(job: "Job", signal: str, stage: str, generation: str) -> str:
+    """Return the cache's key for a signal's key at the stage 'signal', 'transformed' or 'features'."""
+    if (
+        stage == "transformed"
+        and job.architecture.transform.runs_in_network
+        and not job.architecture.denoising
+    ):
+        stage = "signal"
     steps = {"signal": [], "transformed": [job.transform_key]}
     later = steps.get(stage, [job.transform_key, job.backbone_key, job.precision])
-    return digest(stage, signal_key(condition, job.data.corpus, index), later, *filter(None, [generation]))
+    return digest(stage, signal, later, *filter(None, [generation]))
 
 
 def cell_key(job: "Job", fold: int) -> str:
@@ -263,9 +283,12 @@ def cell_key(job: "Job", fold: int) -> str:
     )
 
 
-def test_key(job: "Job", fold: int, test: "Condition") -> str:
+def test_key(job: "Job", fold: int, test: "Condition", test_set: str) -> str:
     """Return a digest of what a model is scored on."""
-    return digest(job.data.parts[fold][1], condition_key(test, job.released_noise))
+    data = job.test_sets[test_set] if test_set else job.data
+    # The condition knows only the study's own records beyond their excerpts.
+    beyond = [[member.source for member in data.corpus.members]] if test_set and test.surrogate else []
+    return digest(data.parts[fold][1], condition_key(test, job.released_noise), *beyond)
 
 
 def example_key(job: "Job", test: "Condition") -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,17 +11,17 @@ import numpy as np
 
 from ecgnoise.cache import Cache
 from ecgnoise.datasets.balancing import Augmenter
-from ecgnoise.datasets.corpus import Member
+from ecgnoise.datasets.corpus import Corpus, Member
 from ecgnoise.grid import identity
 from ecgnoise.grid.conditions import Condition, Fresh
 from ecgnoise.grid.data import Data
 from ecgnoise.grid.identity import Part, flatten, stated, under
 from ecgnoise.grid.study import Settings
 from ecgnoise.hashing import digest
+from ecgnoise.inference.card import ModelCard
+from ecgnoise.inference.denoiser import Denoise
+from ecgnoise.inference.provenance import TrainingRecords
 from ecgnoise.io.record import Signal
-from ecgnoise.models.card import ModelCard
-from ecgnoise.models.denoiser import Denoise
-from ecgnoise.models.provenance import TrainingRecords
 from ecgnoise.training.recipe import Recipe, TrainingConfig
 from ecgnoise.transforms.base import ModelInput, Transform
 from ecgnoise.versions import CODE
@@ -65,12 +65,32 @@ class Augmentation:
     part: Part
 
 
+@dataclass(frozen=True, eq=False)
+class Test:
+    """A test set under a condition."""
+
+    condition: Condition
+    data: Data
+    test_set: str = ""
+    """Empty for the test records of the job's own dataset."""
+
+    @property
+    def settings(self) -> Settings:
+        return {**self.condition.test_settings, **({"test_set": self.test_set} if self.test_set else {})}
+
+    def corpus(self, fold: int) -> Corpus:
+        return self.data.corpus.for_fold(fold) if self.test_set else self.data.corpus
+
+
 class StudyLogger:
     """Logs whole jobs from the study folder, where a logger of Lightning's logs one training.
 
     It lives in the process that launches the run. This base class is the default logger, and does nothing:
     the study folder holds everything.
     """
+
+    def connect(self) -> None:
+        """Check any login. A search calls this before its trials, which are not logged."""
 
     @contextmanager
     def following(self, jobs: Sequence["Job"]) -> Iterator[dict["Job", str]]:
@@ -101,6 +121,15 @@ class Job:
     """See `identity.released_noise`."""
     distinction: str = ""
     """What sets it apart from the jobs of its sweep that would have the same name."""
+    test_sets: Mapping[str, Data] = field(default_factory=dict)
+    """Further test sets, by name."""
+    left_out: Mapping[str, str] = field(default_factory=dict)
+    """Why each corruption of a suite that is not among `tests` is left out."""
+
+    @cached_property
+    def every_test(self) -> tuple[Test, ...]:
+        sets = {"": self.data, **self.test_sets}
+        return tuple(Test(condition, data, name) for name, data in sets.items() for condition in self.tests)
 
     @property
     def recipe(self) -> Recipe:
@@ -119,6 +148,12 @@ class Job:
         return self.data.corpus.has_test_set and not self.data.corpus.catalog.train_on_all
 
     @property
+    def writes_validation(self) -> bool:
+        """With several labels to a record, each class's threshold is chosen on them too."""
+        catalog = self.data.corpus.catalog
+        return self.keeps_validation or (catalog.multilabel and not catalog.train_on_all)
+
+    @property
     def name(self) -> str:
         settings = self.settings
         augmented = f" with {settings['augment']}" if self.augment else ""
@@ -129,7 +164,7 @@ class Job:
 
     @property
     def simulated(self) -> bool:
-        noises = [condition.noise for condition in (self.train, *self.tests)]
+        noises = [condition.corruption for condition in (self.train, *self.tests)]
         noises += [noise for _, noise in self.fresh.noises] if self.fresh else []
         return self.data.summary.simulated or any(noise and noise.simulated for noise in noises)
 
@@ -156,15 +191,14 @@ class Job:
 
     def _tested(self) -> list[Member]:
         corpus = self.data.corpus
-        return [
-            corpus.members[index] for index in {i for fold in self.folds for i in corpus.split(fold).test}
-        ]
+        own = [corpus.members[index] for index in {i for fold in self.folds for i in corpus.split(fold).test}]
+        return own + [member for data in self.test_sets.values() for member in data.corpus.members]
 
     def generated(self, test: Condition) -> list[str]:
         """Return the names of the generated noises in its training and in one test."""
         named = [
             *(self.fresh.noises if self.fresh else ()),
-            *((one.name, one.noise) for one in (self.train, test)),
+            *((one.name, one.corruption) for one in (self.train, test)),
         ]
         return list(dict.fromkeys(name for name, noise in named if noise and noise.generated))
 
@@ -221,8 +255,8 @@ class Job:
     def cell_key(self, fold: int) -> str:
         return identity.cell_key(self, fold)
 
-    def test_key(self, fold: int, test: Condition) -> str:
-        return identity.test_key(self, fold, test)
+    def test_key(self, fold: int, test: Condition, test_set: str = "") -> str:
+        return identity.test_key(self, fold, test, test_set)
 
     def example_key(self, test: Condition) -> str:
         return identity.example_key(self, test)
@@ -233,7 +267,7 @@ class Job:
 
     @cached_property
     def _score_settings(self) -> set[str]:
-        return {digest({**self.settings, **test.test_settings}) for test in self.tests}
+        return {digest({**self.settings, **test.settings}) for test in self.every_test}
 
 
 def with_distinct_names(jobs: Sequence[Job]) -> list[Job]:

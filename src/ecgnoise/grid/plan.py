@@ -10,8 +10,9 @@ from typing import Any
 from ecgnoise.cache import Cache, RefreshingCache
 from ecgnoise.datasets.corpus import Corpus
 from ecgnoise.errors import EcgNoiseError, unknown
-from ecgnoise.grid.conditions import ConditionPlanner, try_noise
-from ecgnoise.grid.data import Data, load_data
+from ecgnoise.grid.condition_plan import ConditionPlanner, try_conditions
+from ecgnoise.grid.conditions import Condition
+from ecgnoise.grid.data import Data, load_data, load_test_sets
 from ecgnoise.grid.data import load_corpus as load_corpus  # FORWARD
 from ecgnoise.grid.data import summary_of as summary_of  # FORWARD
 from ecgnoise.grid.hydra import Composed, Composer
@@ -42,15 +43,15 @@ from ecgnoise.grid.schema import (
 )
 from ecgnoise.grid.store import Store
 from ecgnoise.hashing import digest
-from ecgnoise.models import denoiser
-from ecgnoise.models.card import BODY, read_card
-from ecgnoise.models.denoiser import denoiser_of
-from ecgnoise.models.shipped import SHIPPED, model_folder
+from ecgnoise.inference import denoiser
+from ecgnoise.inference.card import BODY, read_card
+from ecgnoise.inference.denoiser import denoiser_of
+from ecgnoise.inference.shipped import SHIPPED, model_folder
+from ecgnoise.noise.corruption import check_needs
 from ecgnoise.specs import Spec, build, check_arguments, checked, is_spec, target_of
 from ecgnoise.terminal import counted
 from ecgnoise.training.devices import Hardware, fastest_precision
 from ecgnoise.training.recipe import DEFAULT_MODULE, Recipe, TrainingConfig
-from ecgnoise.transforms.waveform import Windows
 from ecgnoise.versions import released_name
 
 DEBUG_FOLDER = "fast_dev_run"
@@ -74,6 +75,7 @@ class Planner:
         self._show_public = False
         self._describers: dict[Path, Describer] = {}
         self._data: dict[str, Data] = {}
+        self._sets: dict[str, dict[str, Data]] = {}
         self._noises: dict[str, Any] = {}
         self._precisions: dict[Path, str] = {}
 
@@ -81,10 +83,10 @@ class Planner:
         """Return the jobs of a sweep, in which no two different scores have the same settings."""
         jobs = with_distinct_names([self.fetching(partial(self.plan, one), one) for one in composed])
         scores: dict[str, tuple[Job, str]] = {}
-        every = [(one, fold, test) for one in jobs for fold in one.folds for test in one.tests]
+        every = [(one, fold, test) for one in jobs for fold in one.folds for test in one.every_test]
         for job, fold, test in every:
-            result = digest(job.cell_key(fold), job.test_key(fold, test))
-            name = digest(str(job.out), job.settings, test.test_settings, fold)
+            result = digest(job.cell_key(fold), job.test_key(fold, test.condition, test.test_set))
+            name = digest(str(job.out), job.settings, test.settings, fold)
             first, its_result = scores.setdefault(name, (job, result))
             if its_result == result:
                 continue
@@ -93,7 +95,7 @@ class Planner:
                     f"The results could not tell '{first.name}' from '{job.name}'; "
                     "give each its own paths.out."
                 )
-            self._show_public, self._describers, self._data = True, {}, {}
+            self._show_public, self._describers, self._data, self._noises = True, {}, {}, {}
             return self.plan_all(composed)
         return jobs
 
@@ -107,7 +109,7 @@ class Planner:
             out /= DEBUG_FOLDER
         architecture = _architecture(composed, describer)
         precision = self._precision(out, training.hardware, on_cluster=composed.launcher.is_remote)
-        data = self._records(values["dataset"], top, describer, isinstance(architecture.transform, Windows))
+        data = self._records(values["dataset"], top, describer, architecture.transform.scores_seconds)
         architecture.transform.check(data.corpus.fs)
         if architecture.start and len(leads := architecture.start[1].leads) != len(
             data.corpus.members[0].leads
@@ -120,6 +122,7 @@ class Planner:
         noise_named = partial(self.composer.noise, composed)
         conditions = ConditionPlanner(values, data.corpus, noise_named, describer, self._noises)
         train, fresh = conditions.training()
+        tests, left_out = conditions.tests(is_suite=not composed.has_typed("test_on.noises"))
         return Job(
             overrides=composed.overrides,
             data=data,
@@ -127,7 +130,7 @@ class Planner:
             train=train,
             fresh=fresh,
             augment=_augmentation(values["augment"], describer),
-            tests=conditions.tests(),
+            tests=tests,
             folds=_folds_to_run(top, data.corpus.folds),
             training=training,
             training_parts=_training_parts(training, describer),
@@ -136,6 +139,8 @@ class Planner:
             out=out,
             cache=cache,
             released_noise=Store(out).released_noise(),
+            test_sets=self._further_sets(composed, data, describer, tests),
+            left_out=left_out,
         )
 
     def _records(self, section: ConfigSection, top: Top, describer: Describer, seconds_scored: bool) -> Data:
@@ -144,6 +149,28 @@ class Planner:
         ) not in self._data:
             self._data[key] = load_data(section, top, describer, self._reading(describer), seconds_scored)
         return self._data[key]
+
+    def _further_sets(
+        self, composed: Composed, data: Data, describer: Describer, tests: Sequence[Condition]
+    ) -> dict[str, Data]:
+        if not (sections := composed.values.get("test_sets")):
+            return {}
+        if (
+            key := digest(sections, data.settings, data.summary.key, composed.values["paths"])
+        ) not in self._sets:
+            named = partial(self.composer.dataset, composed)
+            self._sets[key] = load_test_sets(sections, data, named, describer, self._reading(describer))
+        for name, other in self._sets[key].items():
+            classes = other.summary.classes
+            if len(classes) < 2 and not data.summary.multilabel:
+                raise EcgNoiseError(
+                    f"The test set {name} has only the study's class {classes[0]}, so no answer could be "
+                    f"wrong; map more of its labels with +test_sets.{name}.label_map."
+                )
+            for test in tests:
+                if test.corruption:
+                    check_needs(test.name, test.corruption, other.corpus.fs, other.corpus.members[0].leads)
+        return self._sets[key]
 
     def _reading(self, describer: Describer) -> Cache:
         return RefreshingCache(describer.cache.folder) if self.afresh else describer.cache
@@ -170,14 +197,21 @@ class Planner:
         return fixed
 
 
-def study_loggers(composed: Sequence[Composed], jobs: Sequence[Job]) -> list[tuple[StudyLogger, list[Job]]]:
-    """Return each logger that is not Lightning's, with its jobs. A debugging run is not logged."""
+def study_loggers(
+    composed: Sequence[Composed], jobs: Sequence[Job], built: dict[str, StudyLogger]
+) -> list[tuple[StudyLogger, list[Job]]]:
+    """Return each logger that is not Lightning's, with its jobs. A debugging run is not logged.
+
+    `built` keeps the loggers of a run, so that a search logs in once.
+    """
     found: dict[str, tuple[StudyLogger, list[Job]]] = {}
     for one, job in zip(composed, jobs, strict=True):
         for spec in filter(_is_study_logger, _logger_specs(one.values)):
-            if (key := digest(spec, str(job.out))) not in found:
-                found[key] = build({name: spec[name] for name in spec if name != "name"}, "logger"), []
-            found[key][1].extend([] if job.training.arguments.get("fast_dev_run") else [job])
+            if (key := digest(spec, str(job.out))) not in built:
+                built[key] = build({name: spec[name] for name in spec if name != "name"}, "logger")
+            found.setdefault(key, (built[key], []))[1].extend(
+                [] if job.training.arguments.get("fast_dev_run") else [job]
+            )
     return [(logger, own) for logger, own in found.values() if own]
 
 
@@ -192,8 +226,7 @@ def check_runnable(jobs: Sequence[Job]) -> None:
         check_arguments(model, arguments, "model", supplied=("leads", "fs"))
         if check := getattr(model, "check", None):
             check(**arguments)
-        for condition in (job.train, *job.tests):
-            try_noise(condition, job.data.corpus)
+        try_conditions((job.train, *job.tests), job.data.corpus)
         if job.architecture.denoising:
             job.architecture.denoised(job.data.corpus.signal(0), job.data.corpus.fs)
     with tempfile.TemporaryDirectory() as folder:
@@ -224,7 +257,7 @@ def _architecture(composed: Composed, describer: Describer) -> Architecture:
             f"{keys.name} takes {keys.takes}s and transform={named.name} makes {transform.makes}s; "
             "leave transform out, and the model brings its own."
         )
-    if isinstance(transform, Windows) and ("noises" in values["train_on"] or keys.frozen):
+    if transform.scores_seconds and ("noises" in values["train_on"] or keys.frozen):
         raise EcgNoiseError(
             f"{keys.name} learns where the noise is, so can be neither frozen nor trained on fresh noise; "
             "use noise=bursts and model.frozen=false."

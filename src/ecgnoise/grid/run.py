@@ -7,21 +7,22 @@ import time
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
 
 import numpy as np
 import torch
 
+from ecgnoise.datasets.corpus import Corpus
 from ecgnoise.errors import explain
 from ecgnoise.files import atomic_path, read_json, write_json
 from ecgnoise.grid.conditions import RecordVersions
 from ecgnoise.grid.features import Inputs, Need
 from ecgnoise.grid.fold import card_of, problem_of
-from ecgnoise.grid.job import Job
+from ecgnoise.grid.job import Job, Test
 from ecgnoise.grid.scoring import predict, scoring_stage
 from ecgnoise.grid.store import CellFolder, Store, write_predictions
-from ecgnoise.models.card import CARD
+from ecgnoise.inference.card import CARD
 from ecgnoise.models.network import Network
 from ecgnoise.models.trained import save_model
 from ecgnoise.terminal import console, counted, progress
@@ -42,8 +43,8 @@ def run_cells(job: Job, folds: Sequence[int], slot: Slot) -> dict[int, str]:
     inputs = Inputs(job, slot)
     try:
         write_examples(job)
-        for stage, needs in needs_of(job, folds).items():
-            inputs.fill(needs, stage)
+        for (corpus, stage), needs in needs_of(job, folds).items():
+            inputs.from_records(corpus).fill(needs, stage)
     except Exception as error:
         return {fold: _record_failure(store.cell(job.cell_key(fold)), error) for fold in folds}
     for fold in folds:
@@ -69,21 +70,33 @@ def _run_cell(job: Job, fold: int, cell: CellFolder, inputs: Inputs) -> None:
     tests, split = Store(job.out).missing(job, fold), job.data.corpus.split(fold)
     started, done = (
         time.monotonic(),
-        f"scored on {counted(len(tests), 'condition')}" if tests else "validated",
+        f"scored on {counted(len(tests), 'test' if job.test_sets else 'condition')}"
+        if tests
+        else "validated",
     )
     cell.set_status("running", device=str(inputs.device))
     log.info("%s, fold %d, on %s%s", job.name, fold, inputs.device, " (simulated data)" * job.simulated)
     if not is_trained(cell):
         _train_cell(job, fold, cell, inputs)
         done = f"trained for {counted(len(read_json(cell.history)), 'epoch')}, {done}"
-    if job.keeps_validation and not cell.validation.exists():
-        write_predictions(cell.validation, predict(job, cell, split.validation, [job.train], inputs)[0])
-    for test, predictions in zip(tests, predict(job, cell, split.test, tests, inputs), strict=True):
-        write_predictions(cell.predictions(job.test_key(fold, test)), predictions)
+    if job.writes_validation and not cell.validation.exists():
+        (answers,) = predict(job, cell, split.validation, [job.train], inputs)
+        write_predictions(cell.validation, answers)
+    score_cell(job, fold, tests, inputs)
     seconds = time.monotonic() - started
     log.info("%s in %.1f s", done, seconds)
     cell.set_status("done", device=str(inputs.device), seconds=round(seconds, 1))
     console().print(f"  {job.name}, fold {fold}: {done} in {seconds:.1f} s")
+
+
+def score_cell(job: Job, fold: int, tests: Sequence[Test], inputs: Inputs) -> None:
+    """Write a trained cell's predictions for each test, as soon as they are made."""
+    cell = Store(job.out).cell(job.cell_key(fold))
+    for test_set, (*own,) in groupby(tests, key=lambda test: test.test_set):
+        corpus, conditions = own[0].corpus(fold), [test.condition for test in own]
+        answers = predict(job, cell, corpus.split(fold).test, conditions, inputs.from_records(corpus))
+        for condition, predictions in zip(conditions, answers, strict=True):
+            write_predictions(cell.predictions(job.test_key(fold, condition, test_set)), predictions)
 
 
 def _train_cell(job: Job, fold: int, cell: CellFolder, inputs: Inputs) -> None:
@@ -118,27 +131,31 @@ def share_features(jobs: Sequence[Job], slot: Slot) -> None:
     for group in alike.values():
         # Each cell that needs them will meet the same failure, and report it.
         with suppress(Exception):
-            needs = [needs_of(job, Store(job.out).pending(job)).get("features", []) for job in group]
-            distinct = {
-                (index, condition.key): (index, condition) for own in needs for index, condition in own
-            }
-            Inputs(group[0], slot).fill(distinct.values(), "features", wait=False)
+            wanted: dict[Corpus, dict[tuple[int, str], Need]] = {}
+            for job in group:
+                for (corpus, stage), needs in needs_of(job, Store(job.out).pending(job)).items():
+                    if stage == "features":
+                        wanted.setdefault(corpus, {}).update({(one[0], one[1].key): one for one in needs})
+            inputs = Inputs(group[0], slot)
+            for corpus, distinct in wanted.items():
+                inputs.from_records(corpus).fill(distinct.values(), "features", wait=False)
 
 
-def needs_of(job: Job, folds: Sequence[int]) -> dict[str, list[Need]]:
-    """Return the inputs that must be in the cache, by stage."""
-    store, needs = Store(job.out), dict[str, list[Need]]()
+def needs_of(job: Job, folds: Sequence[int]) -> dict[tuple[Corpus, str], list[Need]]:
+    """Return the inputs that must be in the cache, by their records and their stage."""
+    store, own, needs = Store(job.out), job.data.corpus, dict[tuple[Corpus, str], list[Need]]()
     for fold in folds:
-        split = job.data.corpus.split(fold)
+        split = own.split(fold)
         if not is_trained(store.cell(job.cell_key(fold))):
             training = [(index, job.train) for index in (*split.train, *split.validation)]
-            needs.setdefault(job.training_stage, []).extend(training)
-        scored = [(index, test) for test in store.missing(job, fold) for index in split.test]
-        scored += [(index, job.train) for index in split.validation if job.keeps_validation]
-        for index, condition in scored:
+            needs.setdefault((own, job.training_stage), []).extend(training)
+        scored = [(test.corpus(fold), test.condition) for test in store.missing(job, fold)]
+        wanted = [(corpus, corpus.split(fold).test, condition) for corpus, condition in scored]
+        wanted += [(own, split.validation, job.train)] if job.writes_validation else []
+        for corpus, indices, condition in wanted:
             if stage := scoring_stage(job, condition):
-                needs.setdefault(stage, []).append((index, condition))
-    return {stage: list(dict.fromkeys(wanted)) for stage, wanted in needs.items()}
+                needs.setdefault((corpus, stage), []).extend((index, condition) for index in indices)
+    return {key: list(dict.fromkeys(wanted)) for key, wanted in needs.items()}
 
 
 def write_examples(job: Job) -> None:
@@ -154,8 +171,8 @@ def write_examples(job: Job) -> None:
     for test in absent:
         shown = [(label, record, "", record.under(test)[0]) for label, record in records.items()]
         for label, record, _, signal in [one for one in shown if test.distorts(corpus, one[1].index)][:1]:
-            assert test.distortion
-            each = test.distortion.illustrations(record.within_reach(test), corpus.fs, signal.shape[-1])
+            assert test.surrogate
+            each = test.surrogate.illustrations(record.within_reach(test), corpus.fs, signal.shape[-1])
             shown += [(label, record, change, changed) for change, changed in each.items()]
         arrays = {
             "fs": np.array(corpus.fs),

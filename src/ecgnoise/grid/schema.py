@@ -6,17 +6,20 @@ from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
-from ecgnoise.noise.draws import SnrLevel
+from ecgnoise.noise.draws import SEVERITIES, SnrLevel
 from ecgnoise.specs import checked
 
 T = TypeVar("T")
 ConfigSection: TypeAlias = dict[str, Any]
 NoiseScaling: TypeAlias = Literal["shared", "own"]
 Probability: TypeAlias = Annotated[float, Field(ge=0, le=1)]
+Severity: TypeAlias = Annotated[int, Field(ge=1, le=5)]
+Severities: TypeAlias = Severity | Annotated[list[Severity], Field(min_length=1)]
 SPLIT_KEYS = ("folds", "split_seed", "test_share", "leaky_folds")
 _SECTIONS = (
     *("dataset", "noise", "train_on", "test_on", "transform", "model", "augment", "cleaning", "noise_source"),
     *("trainer", "module", "optimizer", "scheduler", "callbacks", "logger", "launcher", "paths", "denoise"),
+    "test_sets",
 )
 
 
@@ -31,6 +34,7 @@ class Top:
     test_share: Annotated[float, Field(gt=0, lt=1)] | None = None
     leaky_folds: bool = False
     metric: str = "f1_macro"
+    mce_reference: str | None = None
     alternatives: list[str] = field(default_factory=list)
 
 
@@ -55,6 +59,7 @@ class NoiseKeys:
     scaling: NoiseScaling
     split: Literal["folds", "none"]
     cleaned: bool = True
+    severity: Severity | None = None
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,10 @@ class FreshKeys:
     snr_db: SnrLevel
     probability: Probability
     bursts: Probability
+    severities: Severities = field(default_factory=lambda: list(SEVERITIES))
+
+
+FRESH_KEYS = tuple(item.name for item in fields(FreshKeys) if item.name != "name")
 
 
 @dataclass(frozen=True)
@@ -74,6 +83,9 @@ class TestKeys:
     scaling: NoiseScaling = "shared"
     noises: list[str] = field(default_factory=list)
     levels_db: list[float] = field(default_factory=list)
+    severity: Severity | None = None
+    severities: Severities | None = None
+    seed: NonNegativeInt | None = None
 
 
 @dataclass(frozen=True)
@@ -105,7 +117,7 @@ def top_level(values: ConfigSection) -> Top:
 def without_idle_fresh_keys(train_on: Any) -> Any:
     """An experiment's settings for fresh noise stay in the config when `train_on=clean` is chosen over it."""
     is_fixed = isinstance(train_on, dict) and train_on.get("name", "fresh") != "fresh"
-    if is_fixed and train_on.keys() < {item.name for item in fields(FreshKeys)}:
+    if is_fixed and train_on.keys() <= {*FRESH_KEYS, "name"}:
         return {"name": train_on["name"]}
     return train_on
 

@@ -18,11 +18,10 @@ from ecgnoise.files import from_csv, read_json, to_csv, write_json, write_text
 from ecgnoise.grid import identity
 from ecgnoise.grid.study import DataSummary, Example
 from ecgnoise.hashing import digest
-from ecgnoise.models.card import CARD
+from ecgnoise.inference.card import CARD
 
 if TYPE_CHECKING:
-    from ecgnoise.grid.conditions import Condition
-    from ecgnoise.grid.job import Job
+    from ecgnoise.grid.job import Job, Test
 
 FORMAT = 1
 # Overrides that a command which adds to the study must not repeat.
@@ -125,18 +124,31 @@ class Store:
             return header["released_noise"]
         return identity.released_noise(self.newest_versions())
 
-    def missing(self, job: "Job", fold: int) -> list["Condition"]:
-        """Return the test conditions that a fold has no predictions for yet."""
+    def missing(self, job: "Job", fold: int) -> list["Test"]:
+        """Return the tests that a fold has no predictions for yet."""
         cell = self.cell(job.cell_key(fold))
-        return [test for test in job.tests if not cell.predictions(job.test_key(fold, test)).exists()]
+        return [
+            test
+            for test in job.every_test
+            if not cell.predictions(job.test_key(fold, test.condition, test.test_set)).exists()
+        ]
 
     def pending(self, job: "Job") -> list[int]:
-        if not job.tests:
-            return [fold for fold in job.folds if not self.cell(job.cell_key(fold)).validation.exists()]
-        return [fold for fold in job.folds if self.missing(job, fold)]
+        validates = job.data.summary.multilabel and job.writes_validation if job.tests else True
+        return [
+            fold
+            for fold in job.folds
+            if (validates and not self.cell(job.cell_key(fold)).validation.exists())
+            or self.missing(job, fold)
+        ]
 
-    def register(self, jobs: Sequence["Job"], command: str, environment: Mapping[str, str]) -> None:
-        """Record what these jobs will make. Their cells supersede older ones with the same settings."""
+    def register(
+        self, jobs: Sequence["Job"], command: str, environment: Mapping[str, str], report: Mapping[str, str]
+    ) -> None:
+        """Record what these jobs will make. Their cells supersede older ones with the same settings.
+
+        `report` holds the settings that the study's report follows from now on.
+        """
         with self.lock():
             precision = jobs[0].precision
             header = self.header() or {
@@ -150,9 +162,10 @@ class Store:
                     f"Another run has just begun {self.folder} in another precision; run again."
                 )
             commands = [*dict.fromkeys([*header["commands"], command])]
-            header |= {"commands": commands, "released_noise": self.released_noise()}
+            header |= {"commands": commands, "released_noise": self.released_noise(), **report}
             _update(self.folder / "study.json", header)
-            for summary in {job.data.summary.key: job.data.summary for job in jobs}.values():
+            sets = [data.summary for job in jobs for data in (job.data, *job.test_sets.values())]
+            for summary in {summary.key: summary for summary in sets}.values():
                 _update(self.folder / "data" / f"{summary.key}.json", asdict(summary))
             newest = self.newest_versions()
             for job in (job for job in jobs if job.tests):
@@ -172,27 +185,41 @@ class Store:
 
     def _register_job(self, job: "Job") -> dict[str, Any]:
         shared = {f"records:{digest(job.data.settings)}": job.data.summary.key, **job.versions}
+        versions = {test: shared | test.condition.versions for test in job.every_test}
+        for test in (test for test in job.every_test if test.test_set):
+            versions[test][f"test records:{digest(test.test_set, job.data.settings)}"] = test.data.summary.key
         for fold in job.folds:
             path = self.folder / "plan" / f"{digest(job.settings, fold)}.json"
-            scores = read_json(path)["scores"] if path.exists() else {}
-            for test in job.tests:
-                scores[digest(test.test_settings)] = {
-                    "settings": test.test_settings,
-                    "cell": job.cell_key(fold),
-                    "predictions": job.test_key(fold, test),
-                    "example": job.example_key(test),
-                    "data": job.data.summary.key,
-                    "simulated": job.simulated,
-                    "versions": shared | test.versions,
+            plan: dict[str, Any] = (
+                read_json(path) if path.exists() else {"settings": job.settings, "fold": fold, "scores": {}}
+            )
+            cell = job.cell_key(fold)
+            for test in job.every_test:
+                condition, is_own = test.condition, not test.test_set
+                marks = {
+                    "seen_test_records": bool(job.seen_test_records),
+                    "denoiser_saw_test_records": bool(job.denoised_test_records_seen),
+                    "generated": job.generated(condition),
+                    "strength": condition.strength,
+                }
+                plan["scores"][digest(test.settings)] = {
+                    "settings": test.settings,
+                    "cell": cell,
+                    "predictions": job.test_key(fold, condition, test.test_set),
+                    "example": job.example_key(condition) if is_own else "",
+                    "data": test.data.summary.key,
+                    "simulated": job.simulated or test.data.summary.simulated,
+                    "versions": versions[test],
                     "overrides": [
                         one for one in job.overrides if not one.lstrip("+").startswith(_OF_ONE_RUN)
                     ],
-                    **({"seen_test_records": True} if job.seen_test_records else {}),
-                    **({"denoiser_saw_test_records": True} if job.denoised_test_records_seen else {}),
-                    **({"generated": names} if (names := job.generated(test)) else {}),
+                    **({} if is_own else {"trained_data": job.data.summary.key}),
+                    **{name: mark for name, mark in marks.items() if mark},
                 }
-            _update(path, {"settings": job.settings, "fold": fold, "scores": scores})
-        return shared | {name: version for test in job.tests for name, version in test.versions.items()}
+            if job.left_out:
+                plan["left_out"] = {**plan.get("left_out", {}), **job.left_out}
+            _update(path, plan)
+        return {name: version for own in versions.values() for name, version in own.items()}
 
 
 def _update(path: Path, value: Mapping[str, Any]) -> None:
@@ -204,19 +231,13 @@ def write_predictions(path: Path, predictions: Predictions) -> None:
     header = ["record", "patient", "snr_db"]
     header += [f"{kind}_{name}" for kind in ("is", "p") for name in predictions.classes]
     rows = (
-        [
-            id_,
-            patient,
-            "" if math.isnan(snr) else round(float(snr), 4),
-            *map(int, truth),
-            *map(float, chances),
-        ]
+        [id_, patient, "" if math.isnan(snr) else round(snr, 4), *truth, *chances]
         for id_, patient, snr, truth, chances in zip(
             predictions.ids,
             predictions.patients,
-            predictions.snr_db,
-            predictions.truth,
-            predictions.probabilities.round(9),
+            predictions.snr_db.tolist(),
+            predictions.truth.astype(int).tolist(),
+            predictions.probabilities.round(9).tolist(),
             strict=True,
         )
     )

@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ecgnoise.analysis.detection import Counts
-from ecgnoise.analysis.metrics import score
+from ecgnoise.analysis.metrics import area_scores, score
+from ecgnoise.analysis.named import metric_titles, metric_value
 from ecgnoise.analysis.predictions import Predictions
 from ecgnoise.datasets.catalog import QUALITY_CLASSES
 from ecgnoise.files import to_csv, write_text
@@ -133,6 +134,11 @@ class Score:
     Its predictions have only the classes that both sets have.
     """
 
+    @property
+    def test_seed(self) -> int:
+        """The seed of the test's corruption."""
+        return self.settings.get("test_on.seed", self.settings["seed"])
+
 
 @dataclass(frozen=True, order=True)
 class LeftOut:
@@ -196,17 +202,26 @@ def metrics_of(predictions: Predictions) -> dict[str, float]:
 
 def result_rows(study: Study) -> tuple[list[str], list[list[Any]]]:
     """Return the header, and a row for each cell, test condition and metric. Empty columns are left out."""
-    used = {name for one in study.scores for name, value in one.columns.items() if value != ""}
+    scores = (*study.scores, *study.elsewhere)
+    used = {name for one in scores for name, value in one.columns.items() if value != ""}
     details = [
-        name for one in study.scores[:1] for name in one.columns if name in used and name not in _NAME_COLUMNS
+        name for one in scores[:1] for name in one.columns if name in used and name not in _NAME_COLUMNS
     ]
+    # A study that uses nothing newer than macro F1 on noise keeps its rows as they were first written.
+    with_areas = study.metric.startswith(("auroc", "auprc")) or any(
+        one.severity or one.test_set or "dataset.split" in one.settings for one in scores
+    )
     rows = []
-    for one in study.scores:
+    for one in scores:
         assert one.predictions is not None
         levels = one.predictions.snr_db[np.isfinite(one.predictions.snr_db)]
         achieved = round(float(np.median(levels)), 2) + 0.0 if len(levels) else ""
         names, rest = ([one.columns[name] for name in part] for part in (_NAME_COLUMNS, details))
-        for metric, value in metrics_of(one.predictions).items():
+        areas = area_scores(one.predictions) if with_areas else {}
+        values = metrics_of(one.predictions) | areas
+        if study.metric not in values and study.metric in metric_titles(one.predictions.classes):
+            values[study.metric] = metric_value(one.predictions, study.metric)
+        for metric, value in values.items():
             rows.append(
                 [*names, one.fold, metric, "" if np.isnan(value) else round(value, 6), *rest, achieved]
             )

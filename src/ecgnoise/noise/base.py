@@ -1,17 +1,20 @@
 """What a kind of noise is, and how it is brought to an SNR."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ecgnoise.errors import unknown
 from ecgnoise.io.record import Signal
+from ecgnoise.noise.corruption import Corruption, random_draw
 from ecgnoise.noise.draws import WHOLE, NoiseDraw, Span, training_draw
 
 SCALINGS = ("shared", "own")
+SEVERITY_DB = (18.0, 12.0, 6.0, 0.0, -6.0)
+"""The SNR that each severity of a noise stands for."""
 BANK_DRAWS = 2048
 _BANK_DRAW_S = 32
 _STRETCH_S = 300
@@ -28,10 +31,11 @@ class Bank:
     """Leads × n. If given, each draw has one row, and a record's leads are these mixtures of n draws."""
 
 
-class Noise(ABC):
+class Noise(Corruption):
     """The base class for a kind of noise of your own. A subclass needs only `sample`.
 
     `add_noise`, `audit`, `stress_test` and `FreshNoise` take an instance wherever they take a noise's name.
+    As a `Corruption`, its five severities are 18, 12, 6, 0 and −6 dB.
 
     Attributes
     ----------
@@ -56,8 +60,6 @@ class Noise(ABC):
     """
 
     in_millivolts = False
-    simulated = False
-    generated = False
 
     @abstractmethod
     def sample(self, draw: NoiseDraw, samples: int, fs: float, leads: Sequence[str], span: Span) -> Signal:
@@ -100,10 +102,6 @@ class Noise(ABC):
         """Return the mixture that this noise is part of, whose gain it takes under `shared` scaling."""
         return self
 
-    def fingerprints(self) -> dict[str, str]:
-        """Return a digest for each piece of data that `sample` reads."""
-        return {}
-
     def stretches(self, fs: float, leads: Sequence[str], span: Span) -> list[Signal]:
         """Return long pieces, leads × samples, from which training cuts fresh noise."""
         draw = NoiseDraw(position=0.0, snr_db=0.0, seed=round(span[0] * 1e6))
@@ -120,20 +118,30 @@ class Noise(ABC):
         """Return the start and end of each burst, in seconds; None for a noise that lasts throughout."""
         return None
 
+    def apply(
+        self, signal: Signal, fs: float, leads: Sequence[str], rng: np.random.Generator, severity: int
+    ) -> Signal:
+        return self.apply_drawn(signal, fs, leads, random_draw(rng), severity)
 
-class Distortion(ABC):
-    """Changes the signal itself, where a noise adds to it. In a quality set it spares acceptable records."""
+    def apply_drawn(
+        self,
+        signal: Signal,
+        fs: float,
+        leads: Sequence[str],
+        draw: NoiseDraw,
+        severity: int | None,
+        span: Span = WHOLE,
+    ) -> Signal:
+        if severity is None:
+            return mix(signal, fs, leads, self, draw, span, "own")
+        noisy = mix(signal, fs, leads, self, replace(draw, snr_db=SEVERITY_DB[severity - 1]), span, "own")
+        # A noise that has a size of its own has that at the middle severity, and doubles with each step.
+        return signal + (noisy - signal) * 2.0 ** (severity - 3) if self.in_millivolts else noisy
 
-    reach = 1.0
-    """How many times the record's length it would like to read."""
-
-    @abstractmethod
-    def apply(self, signal: Signal, fs: float, samples: int, seed: int) -> Signal:
-        """Return leads × `samples`, decided by the arguments alone."""
-
-    def illustrations(self, signal: Signal, fs: float, samples: int) -> dict[str, Signal]:
-        """Return the signal after each kind of change alone, by name."""
-        return {}
+    def describe_severity(self, severity: int) -> str:
+        if self.in_millivolts:
+            return f"{2.0 ** (severity - 3):g} × its size"
+        return f"{SEVERITY_DB[severity - 1]:g} dB".replace("-", "−")
 
 
 def gain_for_snr(signal: Signal, noise: Signal, snr_db: float) -> float:

@@ -16,6 +16,7 @@ Span: TypeAlias = tuple[float, float]
 """A part of every noise recording, as fractions of its length."""
 
 WHOLE: Span = (0.0, 1.0)
+SEVERITIES = (1, 2, 3, 4, 5)
 
 
 @dataclass(frozen=True)

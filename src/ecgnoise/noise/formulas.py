@@ -59,6 +59,9 @@ class MainsHum(Noise):
     def __init__(self, hz: float = 50.0) -> None:
         self.hz = hz
 
+    def unmet_need(self, fs: float, leads: Sequence[str]) -> str:
+        return "" if self.hz < fs / 2 else f"needs a rate above {2 * self.hz:g} Hz"
+
     def sample(self, draw: NoiseDraw, samples: int, fs: float, leads: Sequence[str], span: Span) -> Signal:
         if not 0 < self.hz < fs / 2:
             raise EcgNoiseError(

@@ -1,6 +1,7 @@
 """The surrogate records of Huerta et al. (2021): stretched, pitch-shifted, noisier, louder or softer."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, TypeAlias
 
@@ -10,7 +11,8 @@ from pydantic import Field, PositiveFloat
 from ecgnoise.dsp.cleaning import isoline
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.record import Signal
-from ecgnoise.noise.base import Distortion, gain_for_snr
+from ecgnoise.noise.base import gain_for_snr
+from ecgnoise.noise.corruption import USUAL_SEVERITY, Corruption
 
 Range: TypeAlias = tuple[float, float]
 
@@ -27,11 +29,12 @@ class Changes:
 
 
 @dataclass(frozen=True)
-class Surrogate(Distortion):
+class Surrogate(Corruption):
     """Each of the four changes happens with `probability`, by an amount drawn from its range.
 
     `speed` is a speed-up that keeps the pitch, and `white_db` an SNR. `window_s` is the phase vocoder's:
-    torchaudio's default of 512 samples would smear two beats into each other at 300 Hz.
+    torchaudio's default of 512 samples would smear two beats into each other at 300 Hz. The ranges hold
+    at the middle severity; each step up adds a third to the changes, and takes 6 dB from the SNR.
     """
 
     speed: tuple[PositiveFloat, PositiveFloat] = (0.75, 1.5)
@@ -46,20 +49,27 @@ class Surrogate(Distortion):
             if low > high:
                 raise EcgNoiseError(f"noise.{name}=[{low:g},{high:g}] is no range; put the lower end first.")
 
-    @property
-    def reach(self) -> float:  # type: ignore[override]
-        return max(*self.speed, 1.0)
+    def reach(self, severity: int) -> float:
+        """Return how many times the record's length it would like to read."""
+        return max(*self.speed, 1.0) ** (severity / USUAL_SEVERITY)
 
-    def draw(self, seed: int) -> Changes:
-        rng = np.random.default_rng(seed)
+    def draw(self, rng: np.random.Generator, severity: int = USUAL_SEVERITY) -> Changes:
         amounts = {name: rng.uniform(*ends) for name, ends in self._ranges().items()}
+        scale = severity / USUAL_SEVERITY
+        amounts["speed"] **= scale
+        amounts["semitones"] *= scale
+        amounts["gain_db"] *= scale
+        amounts["white_db"] -= 6 * (severity - USUAL_SEVERITY)
         chosen = {name: amount for name, amount in amounts.items() if rng.random() < self.probability}
         return Changes(**chosen, seed=int(rng.integers(2**62)))
 
-    def apply(self, signal: Signal, fs: float, samples: int, seed: int) -> Signal:
-        return self.change(signal, fs, samples, self.draw(seed))
+    def apply(
+        self, signal: Signal, fs: float, leads: Sequence[str], rng: np.random.Generator, severity: int
+    ) -> Signal:
+        return self.change(signal, fs, signal.shape[-1], self.draw(rng, severity))
 
     def illustrations(self, signal: Signal, fs: float, samples: int) -> dict[str, Signal]:
+        """Return the signal after each kind of change alone, by name."""
         each = {
             "original": Changes(),
             f"speed × {self.speed[1]:g}": Changes(speed=self.speed[1]),

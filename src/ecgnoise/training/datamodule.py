@@ -90,7 +90,7 @@ class NoisyDataModule(pl.LightningDataModule):
             train = _of_one_length(_examples(train, self.classes, "training"))
         if isinstance(validation, tuple | list):
             # A copy, as the original moves to the training device.
-            vary = AddNoise(copy.deepcopy(noise).train()) if noise else None
+            vary = AddNoise(copy.deepcopy(noise).cpu().train()) if noise else None
             validation = replace(_examples(validation, self.classes, "validation"), vary=vary)
         self.train, self.validation = train, validation
         self.test = test and _examples(test, self.classes, "test")

@@ -46,6 +46,10 @@ class Transform(ABC):
     """
 
     makes: ClassVar[str] = "image"
+    runs_in_network: ClassVar[bool] = False
+    """It leaves the signal as it is, and the network's first layer does its work."""
+    scores_seconds: ClassVar[bool] = False
+    """A network behind it answers for each second, and not for the record."""
     band: Band = None
 
     @abstractmethod
@@ -85,6 +89,10 @@ class Transform(ABC):
     def example(self, transformed: ModelInput) -> ModelInput:
         """Return one input of the network, for a transform whose result is cut into several."""
         return transformed
+
+    def passes(self, seconds: float) -> tuple[int, int]:
+        """Return how many times the network runs for a record of this length, in an epoch and in scoring."""
+        return 1, 1
 
     def on_device(self, signals: "Tensor", fs: float) -> "Tensor | None":
         """`apply` for records × leads × samples on a GPU; None if this transform has no such form."""

@@ -23,6 +23,7 @@ class Waveform(Transform):
     """
 
     makes: ClassVar[str] = "waveform"
+    runs_in_network: ClassVar[bool] = True
     fs: PositiveFloat = 100.0
     window_s: PositiveFloat = 30.0
     """The longest excerpt that training takes from a record. Tests use whole records."""
@@ -64,6 +65,7 @@ class Windows(Transform):
     """Brings a record to `fs`. Training and scoring then cut windows of `samples` from it."""
 
     makes: ClassVar[str] = "window"
+    scores_seconds: ClassVar[bool] = True
     samples: PositiveInt = 3000
     fs: PositiveInt = 300
     stride_s: PositiveFloat = 0.1
@@ -88,6 +90,12 @@ class Windows(Transform):
 
     def example(self, transformed: ModelInput) -> ModelInput:
         return self.cut(transformed, 0)
+
+    def passes(self, seconds: float) -> tuple[int, int]:
+        length = round(seconds * self.fs)
+        return len(self.starts(length, self.samples)), len(
+            self.starts(length, round(self.stride_s * self.fs))
+        )
 
     def cut(self, values: np.ndarray, start: int) -> np.ndarray:
         """Return one window. A record that is shorter is repeated."""

@@ -2,3 +2,5 @@
 conditions: ["${noise.name}"]
 snr_db: ${noise.snr_db}
 scaling: ${noise.scaling}
+severity: ${oc.select:noise.severity,null}
+seed: ${seed}

@@ -2,3 +2,4 @@
 conditions: [clean]
 noises: [bw, em, ma, all, awgn, mains]
 levels_db: [24, 18, 12, 6, 0, -6]
+seed: ${seed}

@@ -1,0 +1,4 @@
+# Two chest cables are swapped.
+name: chest_swap
+_target_: ecgnoise.noise.electrodes.ChestSwap
+levels: [V5-V6, V1-V2, V1-V3, V1-V4, V2-V5]

@@ -103,6 +103,12 @@ def read_json(path: Path) -> Any:
         raise EcgNoiseError(f"{path} is damaged; restore it, or delete it and make it again.") from error
 
 
+def file_identity(file: Path) -> tuple[int, int]:
+    """The same for every link to a file."""
+    status = file.stat()
+    return status.st_dev, status.st_ino
+
+
 def kept_until_changed(read: Callable[[Path], T]) -> Callable[[Path], T]:
     """Let a reader of files remember its last few results, each until its file is written again."""
     remembered = lru_cache(maxsize=4)(lambda path, _version: read(path))

@@ -15,6 +15,7 @@ from typing import Any, Generic, TypeVar
 import typer
 
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning, MissingDataError, explain
+from ecgnoise.files import file_identity
 from ecgnoise.terminal import counted, hide_progress, progress
 
 R = TypeVar("R")
@@ -155,16 +156,10 @@ def files_of_record(record: Path) -> Sequence[Path]:
 
 def check_not_inputs(targets: Iterable[Path], records: Sequence[Path]) -> None:
     """Refuse, before any work, to write over a file of any of the records."""
-    if existing := {_identity(target): target for target in targets if target.exists()}:
+    if existing := {file_identity(target): target for target in targets if target.exists()}:
         for file in (file for record in records for file in files_of_record(record) if file.exists()):
-            if target := existing.get(_identity(file)):
+            if target := existing.get(file_identity(file)):
                 raise EcgNoiseError(f"{target} is an input, and is never overwritten; give another --out.")
-
-
-def _identity(file: Path) -> tuple[int, int]:
-    """The same for every link to a file."""
-    status = file.stat()
-    return status.st_dev, status.st_ino
 
 
 def warn_of_notes(notes: Iterable[tuple[Path, Iterable[str]]]) -> None:

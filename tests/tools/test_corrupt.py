@@ -12,10 +12,15 @@ from ecgnoise.datasets.synthetic import simulate
 from ecgnoise.io.write import write
 
 
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    return write_nstdb(tmp_path_factory.mktemp("data"), 30)
+
+
 @pytest.fixture
-def source(tmp_path, monkeypatch):
+def source(tmp_path, monkeypatch, data):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("ECGNOISE_DATA", str(write_nstdb(tmp_path / "data")))
+    monkeypatch.setenv("ECGNOISE_DATA", str(data))
     leads = np.concatenate([clean(simulate("AF", number).signal, 250) for number in (0, 1)])
     write(Record(leads, 250, ("II", "V1")), tmp_path / "a.hea")
     return tmp_path / "a.hea"
@@ -142,6 +147,7 @@ def test_a_users_fault_is_replayed_only_while_it_does_the_same(ecgnoise, source,
     assert "The noise differs" in ecgnoise(*replay, "--trust", "own_fade.Fade").err
 
 
+@pytest.mark.filterwarnings("ignore:Most of the power")
 @pytest.mark.parametrize("release", ["manifest1", "manifest2"])
 def test_the_manifests_of_the_releases_replay(ecgnoise, tmp_path, monkeypatch, release):
     monkeypatch.chdir(shutil.copytree(ROOT / "tests" / "stored" / release, tmp_path / "stored"))

@@ -2,6 +2,7 @@ import io
 import json
 import os
 import signal
+import subprocess
 import sys
 import warnings
 from pathlib import Path
@@ -105,3 +106,9 @@ def test_no_encoding_stops_a_command_or_changes_a_name(monkeypatch, encoding):
     words, data = pipe.getvalue().decode(encoding).splitlines()
     assert words == ("−6 dB → κ" if encoding.startswith("utf") else "-6 dB -> kappa")
     assert json.loads(data) == name
+
+
+def test_the_command_starts_without_the_large_libraries():
+    code = "import sys, ecgnoise.cli.main; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numpy", "scipy", "pandas", "matplotlib", "torch", "hydra", "rich.progress"} & {*loaded}

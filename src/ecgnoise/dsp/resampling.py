@@ -1,11 +1,14 @@
 """Changing the sampling rate, and keeping one band of frequencies."""
 
+import math
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 from scipy.signal import firwin, oaconvolve, resample_poly
+from scipy.special import i0
 
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.record import Signal
@@ -13,6 +16,8 @@ from ecgnoise.io.record import Signal
 BAND_HZ = (0.7, 40.0)
 """What an ECG monitor keeps. Its top is common to devices of 100 Hz and more, and below mains hum."""
 MAINS_HZ = (50.0, 60.0)
+_STEPS, _BETA = 64, 8.0
+_TAPS_AT_ONCE = 2**16
 
 
 def alias_of(hz: ArrayLike, fs: float) -> Signal:
@@ -33,10 +38,48 @@ def resample(signal: Signal, fs: float, new_fs: float) -> Signal:
         return signal
     # The polyphase branches differ slightly in gain, which would turn an ADC's offset into a tone.
     level = np.median(signal, axis=-1, keepdims=True)
-    # SciPy's default filter is 6 dB down at Nyquist and droops well before it; this one is flat to 90%.
-    steps = max(up, down)
-    kernel = firwin(64 * steps + 1, 1 / steps, window=("kaiser", 8.0))
+    kernel = _anti_aliasing(max(up, down))
     return resample_poly(signal - level, up, down, axis=-1, window=kernel, padtype="edge") + level
+
+
+@lru_cache(maxsize=8)
+def _anti_aliasing(steps: int) -> Signal:
+    """SciPy's default filter is 6 dB down at Nyquist and droops well before it; this one is flat to 90%."""
+    return firwin(_STEPS * steps + 1, 1 / steps, window=("kaiser", _BETA))
+
+
+def resampling_table(up: int, down: int) -> Signal:
+    """Return the filter of `resample` as a `phase_table`."""
+    lower = min(up, down)
+    return phase_table(down, lower / 2, _STEPS / 2 / lower, _BETA, up)
+
+
+def phase_table(fs: float, cutoff_hz: float, reach_s: float, beta: float, phases: int) -> Signal:
+    """Return phases × taps of a low-pass with a Kaiser window, for `at_positions`.
+
+    Row p gives the signal at p / `phases` of a step after the last sample of the row's first half.
+    """
+    half = math.ceil(reach_s * fs) + 1
+    lags_s = (np.arange(1 - half, half + 1) - np.arange(phases)[:, None] / phases) / fs
+    inside = 1 - (lags_s / reach_s) ** 2
+    taps = np.where(inside > -1e-9, np.sinc(2 * cutoff_hz * lags_s) * i0(beta * np.sqrt(np.abs(inside))), 0)
+    return taps / taps.sum(axis=1, keepdims=True)
+
+
+def at_positions(signal: Signal, positions: NDArray[np.float64], table: Signal) -> Signal:
+    """Return rows filtered by a `phase_table`, at rising positions that are counted in samples from −1 on.
+
+    Unlike a polyphase filter, it needs no simple ratio of two rates, and can begin between two samples.
+    """
+    phases, taps = table.shape
+    before, phase = np.divmod(np.rint(positions * phases).astype(np.int64), phases)
+    beyond = max(int(before[-1]) + 1 - signal.shape[1], 0)
+    padded = np.pad(signal, ((0, 0), (taps // 2, taps // 2 + beyond)), mode="edge")
+    windows = np.lib.stride_tricks.sliding_window_view(padded, taps, axis=1)
+    found, step = np.empty((len(signal), len(positions))), max(_TAPS_AT_ONCE // taps, 1)
+    for part in (slice(first, first + step) for first in range(0, len(positions), step)):
+        found[:, part] = np.vecdot(windows[:, before[part] + 1], table[phase[part]])
+    return found
 
 
 def band_pass_kernel(fs: float, low: float, high: float) -> Signal:

@@ -171,7 +171,7 @@ def harvest(methods, part):
             added.append(noise_for(signal, fs, kind, level, number))
             found.add(stream_of(ecgnoise.Record((signal + added[-1])[None], fs, ("",))))
         errors = 10 * np.log10(octaves(found.joined().signal[0], fs) / octaves(np.array(added), fs))
-        print(f"  {kind} {level}: {errors.round(1)}; median SNR found {np.median(found.snr_db):.1f}")
+        print(f"  {kind} {level}: {errors.round(1)}; median SNR found {np.median(found.findings.snr_db):.1f}")
 
 
 def leftovers(methods, part):

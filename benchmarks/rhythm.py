@@ -18,12 +18,12 @@ import ecgnoise
 from ecgnoise.datasets.public import cinc2017
 from ecgnoise.dsp.resampling import resample
 from ecgnoise.files import data_folder
-from ecgnoise.inference.screener.gate import open_gate
-from ecgnoise.inference.shipped import model_folder
+from ecgnoise.inference.predictor import Predictor
 from ecgnoise.io.channels import select_leads
+from ecgnoise.io.streaming import open_stream
 from ecgnoise.io.write import write
-from ecgnoise.models.trained import TrainedModel
-from ecgnoise.tools.predict import Predictor
+from ecgnoise.models.loading import open_classifier
+from ecgnoise.tools.predict import by_window
 
 NORMAL, AF, OTHER, NOISY = range(4)
 UNSEEN = (0.8, 1.0)
@@ -44,7 +44,7 @@ def answers(model, signals):
     found, lengths = np.empty((len(signals), len(model.classes))), np.array([len(one) for one in signals])
     for length in set(lengths):
         alike = np.flatnonzero(lengths == length)
-        found[alike] = model(np.stack([signals[index] for index in alike])[:, None])
+        found[alike] = model.unchecked(np.stack([signals[index] for index in alike])[:, None])
     return found
 
 
@@ -111,7 +111,7 @@ def burden(predictor, fs, raw, truth):
                 ]
                 file = Path(scratch) / "spliced.hea"
                 write(ecgnoise.Record(rng.permutation(parts).reshape(1, -1), fs, ("ECG",)), file)
-                found.append(predictor.by_window(file, 30)["af_burden"])
+                found.append(by_window(predictor, open_stream(file), 30, file.name)["af_burden"])
             rows[f"{share:.0%} AF"] = {"mean": np.mean(found), "lowest": min(found), "highest": max(found)}
     show(f"AF burden of five recordings, each spliced from {SPLICED_WINDOWS} held-out records", rows)
 
@@ -128,7 +128,7 @@ def noise_alone(predictor, fs):
                 for part in with_noise([level] * 20, map(str, range(20)), fs, kind, 0)
             ]
             write(ecgnoise.Record(np.reshape(parts, (1, -1)), fs, ("ECG",)), file)
-            windows = pd.DataFrame(predictor.by_window(file, seconds)["windows"])
+            windows = pd.DataFrame(by_window(predictor, open_stream(file), seconds, file.name)["windows"])
             af = windows.prediction == "AF"
             rows[f"{seconds} s"] = {
                 "called Noisy": np.mean(windows.prediction == "Noisy"),
@@ -188,9 +188,7 @@ def main():
     raw = [entry.load().signal[0] for entry in entries]
     truth = np.array([model.classes.index(entry.labels[0]) for entry in entries])
     challenge(model, [entry.id for entry in entries], raw, truth)
-    predictor = Predictor(
-        TrainedModel(model_folder(options.model)), second_opinion=open_gate("decline", None, None)
-    )
+    predictor = Predictor(open_classifier(options.model))
     burden(predictor, model.fs, raw, truth)
     noise_alone(predictor, model.fs)
 

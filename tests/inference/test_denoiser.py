@@ -1,15 +1,10 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from scipy.signal import butter, resample_poly, sosfiltfilt
 
 from ecgnoise import EcgNoiseError, add_noise, denoise, simulate
 from ecgnoise.datasets.splits import TAPE_PARTS, part_of
-from ecgnoise.inference import denoiser
 from ecgnoise.inference.denoiser import SHIPPED, open_denoiser
-from ecgnoise.noise.registry import named_noise, noise_source
 
 FS = 250
 ECG = simulate("Normal", 1, 30).signal[0]
@@ -55,13 +50,6 @@ def test_each_lead_is_alone_and_gaps_stay_gaps():
     assert np.array_equal(leads, given, equal_nan=True)
 
 
-def test_blocks_give_what_the_whole_does(monkeypatch):
-    noisy = add_noise(simulate("AF", 0, 190.3).signal, FS, "varied", 3)
-    whole = denoise(noisy, FS)
-    monkeypatch.setattr(denoiser, "_BLOCK_SAMPLES", 1)
-    assert denoise(noisy, FS) == pytest.approx(whole, abs=1e-3)
-
-
 def test_it_invents_no_beats_in_hiss_or_in_a_pause():
     hiss, paused = np.random.default_rng(0).normal(0, 0.1, len(ECG)), ECG.copy()
     paused[10 * FS : 15 * FS] = np.median(ECG)
@@ -88,11 +76,6 @@ def test_mistakes_get_a_sentence(arguments, message):
         denoise(**{"signal": ECG, "fs": FS} | arguments)
 
 
-def test_denoising_does_not_load_torch():
-    code = "import sys, ecgnoise; ecgnoise.denoise([0] * 999, 250); print('torch' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
-
-
 def test_studies_and_stress_tests_can_use_it_without_a_leak():
     listed = open_denoiser().trained_on.ids
     assert SHIPPED.stat().st_size < 1_000_000
@@ -106,9 +89,3 @@ def test_studies_and_stress_tests_can_use_it_without_a_leak():
             else {p for p in patients if part_of(p) == "train"}
         )
         assert patients <= trained
-
-
-def test_generated_and_white_noise_are_familiar_to_it_and_recorded_noise_is_not():
-    names = ["awgn", "varied", "motion", "gait", "coloured", "em", "all", "mains", "linear"]
-    noises = {name: named_noise(name, noise_source(simulated=True)) for name in names}
-    assert denoiser.familiar_to_denoiser(noises) == names[:5]

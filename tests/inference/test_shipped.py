@@ -1,20 +1,24 @@
 """The shipped rhythm model: what must not change its answer, and whether it is right on real ECGs."""
 
 import json
+import subprocess
+import sys
+import tracemalloc
+import warnings
 from fractions import Fraction
 
 import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from ecgnoise import EcgNoiseError, Record, add_noise, load_model
+from ecgnoise import EcgNoiseError, Record, add_noise, load_model, read
 from ecgnoise.datasets.public import cinc2017
 from ecgnoise.datasets.splits import part_of
 from ecgnoise.datasets.synthetic import simulate
+from ecgnoise.errors import EcgNoiseWarning
 from ecgnoise.hashing import digest
 from ecgnoise.inference.shipped import model_folder
 from ecgnoise.io.write import write
-from ecgnoise.models.export import OnnxModel
 
 ECGS = np.stack([simulate(label, number).signal for label in ("Normal", "AF") for number in range(3)])
 
@@ -88,26 +92,121 @@ def test_an_unknown_model_is_refused():
         load_model("rythm")
 
 
-def test_predict_takes_lead_ii_of_several_and_says_so(ecgnoise, rhythm, tmp_path):
-    write(Record(ECGS[[0, 3, 1], 0], 250, ("I", "II", "V1")), tmp_path / "three.hea")
-    write(Record(ECGS[:2, 0], 250, ("V1", "V2")), tmp_path / "chest.hea")
-    outcome = ecgnoise(
-        "predict", "rhythm", tmp_path / "three.hea", tmp_path / "chest.hea", "--format", "json"
-    )
-    three, chest = json.loads(outcome.out)
-    assert three["lead"] == "II"
-    assert list(three["probabilities"].values()) == pytest.approx(rhythm(ECGS[3, 0], 250), abs=0.01)
-    assert "--leads" in chest["error"]
+@pytest.mark.parametrize(
+    ("leads", "row"),
+    [
+        (("I", "II", "V1"), 1),
+        (("V1", "V2", "I"), 2),
+        (("V5", "V2"), 0),
+        (("ECG1", "ECG2"), 0),
+        (("stuck", "ECG2"), 1),
+        (tuple(f"ECG{number}" for number in range(1, 13)), 1),
+    ],
+)
+def test_predict_chooses_one_of_several_leads_and_names_it(ecgnoise, rhythm, tmp_path, leads, row):
+    signal = np.array([np.ones(2500) if lead == "stuck" else ECGS[0, 0] for lead in leads])
+    signal[row] = ECGS[3, 0]
+    names = tuple("ECG1" if lead == "stuck" else lead for lead in leads)
+    write(Record(signal, 250, names), tmp_path / "a.hea")
+    outcome = ecgnoise("predict", "rhythm", tmp_path / "a.hea", "--format", "json")
+    (found,) = json.loads(outcome.out)
+    assert found["lead"] == leads[row]
+    assert list(found["probabilities"].values()) == pytest.approx(rhythm(ECGS[3, 0], 250), abs=0.01)
     assert "no diagnosis" in outcome.err
 
 
-@pytest.mark.slow
-def test_its_onnx_form_repeats_it_at_any_length(ecgnoise, rhythm, tmp_path):
-    assert ecgnoise("export", "rhythm", tmp_path / "rhythm.onnx").code == 0
-    graph = OnnxModel(tmp_path / "rhythm.onnx")
+def test_python_and_the_command_prepare_and_check_alike(ecgnoise, rhythm, tmp_path):
+    def with_gap(samples):
+        return np.where((np.arange(2500) >= 900) & (np.arange(2500) < 900 + samples), np.nan, ECGS[3, 0])
+
+    hiss = [np.random.default_rng(seed).normal(size=2500) for seed in range(20)]
+    signals = [
+        ECGS[3, 0] + 5,
+        with_gap(10),
+        with_gap(100),
+        np.ones(2500),
+        np.sin(np.arange(2500) / 40),
+        *hiss,
+    ]
+    write(Record(np.concatenate(signals)[None], 250, ("ECG",)), tmp_path / "a.hea")
+    by_window = "--by", "window", "--window-s", 10, "--format", "json"
+    windows = json.loads(ecgnoise("predict", "rhythm", tmp_path / "a.hea", *by_window).out)[0]["windows"]
+    signals = read(tmp_path / "a.hea").signal.reshape(-1, 1, 2500)
+    kinds = set()
+    for signal, window, verdict in zip(signals, windows, rhythm.verdicts(signals, 250), strict=True):
+        assert (verdict.usable, verdict.reason) == (window["usable"], window.get("reason", ""))
+        assert verdict.probabilities == pytest.approx(window.get("probabilities", {}), abs=1e-8)
+        kinds.add(kind := verdict.reason.split(":")[0])
+        if kind.startswith("missing"):
+            with pytest.raises(EcgNoiseError, match="missing samples"):
+                rhythm(signal[0], 250)
+            continue
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            found = rhythm(signal[0], 250)
+        assert [one.category for one in caught] == [EcgNoiseWarning] * bool(kind and found.argmax() != 3)
+        assert found.tolist() == (
+            list(verdict.probabilities.values()) or rhythm.unchecked(signal[0], 250)[0].tolist()
+        )
+    assert kinds == {"", "missing samples (NaN)", "flat", "beatless", "a guess"}
+
+
+def test_a_long_file_is_held_a_part_at_a_time(ecgnoise, rhythm, tmp_path, monkeypatch):
+    monkeypatch.setattr("ecgnoise.inference.predictor.PART_S", 60)
+    monkeypatch.setattr("ecgnoise.tools.predict.PART_S", 60)
+    minutes, peaks = [np.tile(at_rate(ECGS[number, 0], 2000), 6) for number in (0, 3)], []
+    # Both are longer than the start that a reader looks at.
+    for times in (5, 12):
+        signal = np.concatenate([np.zeros(120_000), np.tile(np.concatenate(minutes), times)])
+        write(Record(signal[None], 2000, ("ECG",)), tmp_path / "long.hea")
+        tracemalloc.start()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EcgNoiseWarning)
+            (row,) = json.loads(ecgnoise("predict", "rhythm", tmp_path / "long.hea", "--format", "json").out)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < peaks[0] + signal.nbytes / 4
+    assert list(row["probabilities"].values()) == pytest.approx(
+        rhythm(np.array(minutes)[:, None], 2000).mean(0), abs=0.01
+    )
+    assert "1,440 of 1,500 s" in row["note"]
+
+
+def test_the_columns_do_not_depend_on_the_files_and_a_name_need_not_be_utf8(ecgnoise, tmp_path):
+    write(Record(ECGS[0], 250, ("ECG",)), tmp_path / "in" / "a.edf")
+    first = ecgnoise("predict", "rhythm", tmp_path / "in", "--format", "csv").out.splitlines()[0]
+    write(Record(ECGS[:2, 0], 250, ("I", "II")), tmp_path / "two.edf")
+    (tmp_path / "two.edf").rename(tmp_path / "in" / "caf\udce9.edf")
+    (tmp_path / "in" / "cut.edf").write_bytes((tmp_path / "in" / "a.edf").read_bytes()[:-600])
+    outcome = ecgnoise("predict", "rhythm", tmp_path / "in", "--out", tmp_path / "out.csv")
+    header, *rows = (tmp_path / "out.csv").read_text(errors="replace").splitlines()
+    assert header == first == "file,prediction,p_Normal,p_AF,p_Other,p_Noisy,lead,reason,note,error"
+    assert [bool(row.split(",")[1]) for row in rows] == [True, True, False]
+    assert "3 files" in outcome.out
+    with pytest.warns(EcgNoiseWarning, match="cut short"):
+        assert ecgnoise("predict", "rhythm", tmp_path / "in", "--partial").code == 0
+
+
+def test_no_shipped_model_loads_torch(tmp_path):
+    write(Record(ECGS[0], 250, ("ECG",)), tmp_path / "a.hea")
+    code = """
+import atexit, sys, ecgnoise, ecgnoise.cli.main
+atexit.register(lambda: print("torch" in sys.modules))
+for model in (ecgnoise.screen, ecgnoise.denoise, ecgnoise.load_model("rhythm")):
+    model([0] * 999, 250)
+ecgnoise.cli.main.main(["predict", "rhythm", "a.hea", "--explain"])
+"""
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], text=True, cwd=tmp_path).split()[-1] == "False"
+    )
+
+
+def test_the_onnx_file_that_runs_is_the_folder_that_training_starts_from(rhythm):
+    folder = load_model(model_folder("rhythm"))
+    assert folder.card == rhythm.card
     for samples in (2400, 5000, 18_000):
         signals = np.tile(at_rate(ECGS, 300), 6)[..., :samples]
-        assert graph(signals) == pytest.approx(rhythm(signals), abs=1e-3)
+        assert rhythm(signals) == pytest.approx(folder(signals), abs=1e-5)
 
 
 @pytest.fixture
@@ -135,4 +234,4 @@ def test_the_burden_of_spliced_held_out_records(ecgnoise, held_out, tmp_path):
 def test_it_tells_real_af_from_normal_under_generated_noise(rhythm, held_out):
     for label, low, high in (("AF", 0.7, 1), ("Normal", 0, 0.07)):
         noisy = np.stack([add_noise(signal, 300, "varied", 3) for signal in held_out[label]])
-        assert low <= np.mean(rhythm(noisy).argmax(1) == 1) <= high
+        assert low <= np.mean([one.prediction == "AF" for one in rhythm.verdicts(noisy)]) <= high

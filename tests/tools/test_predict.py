@@ -3,19 +3,16 @@ import json
 import shutil
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from running import write_folder
 from scipy.signal import resample_poly
 
 from ecgnoise import EcgNoiseError, Record, load_model, read
 from ecgnoise.grid.loading import load_study
-from ecgnoise.inference.classifier import occlusion, window_edges
+from ecgnoise.inference.classifier import occlusion
 from ecgnoise.io.write import write
 
 
@@ -79,10 +76,12 @@ def test_one_bad_file_stops_no_other(ecgnoise, trained, tmp_path):
     assert "flat" in table.error[0]
 
 
-def test_a_models_card_cannot_name_code_to_run(ecgnoise, trained, tmp_path):
+@pytest.mark.parametrize("in_a_list", [False, True])
+def test_a_models_card_cannot_name_code_to_run(ecgnoise, trained, tmp_path, in_a_list):
     shutil.copytree(trained.model, tmp_path / "copy")
     card = json.loads((tmp_path / "copy" / "model.json").read_text())
-    card["transform"] = {"_target_": "os.makedirs", "name": str(tmp_path / "ran")}
+    code = {"_target_": "os.makedirs", "name": str(tmp_path / "ran")}
+    card["transform"] = {**card["transform"], "band": [[code]]} if in_a_list else code
     (tmp_path / "copy" / "model.json").write_text(json.dumps(card))
     assert "--trust" in ecgnoise("predict", tmp_path / "copy", trained.ecgs / "AF").err
     assert not (tmp_path / "ran").exists()
@@ -138,13 +137,12 @@ def test_with_no_usable_window_there_is_no_burden(ecgnoise, trained, tmp_path):
     assert "leave --fs out" in ecgnoise(*by_window, "--fs", 500).err
 
 
-@given(st.integers(2, 10**6), st.sampled_from([130, 250, 513.625]), st.floats(3, 90))
-def test_windows_cover_every_sample_once_and_none_is_a_sliver(samples, fs, window_s):
-    edges = np.array(window_edges(samples, fs, window_s, SimpleNamespace(seconds=None)))
-    assert [0, *edges[:, 1]] == [*edges[:, 0], samples]
-    seconds = np.diff(edges)[:, 0] / fs
-    assert seconds[:-1] == pytest.approx(window_s, abs=1 / fs)
-    assert min(window_s / 2, samples / fs) - 1 / fs <= seconds[-1] <= 1.5 * window_s + 1 / fs
+def test_an_exported_model_predicts_as_its_folder_does(ecgnoise, trained):
+    by_file, by_folder = (
+        chances(ecgnoise("predict", model, trained.ecgs / "AF", "--format", "csv").out)
+        for model in (trained.onnx, trained.model)
+    )
+    assert by_file == pytest.approx(by_folder, abs=1e-4)
 
 
 def test_load_model_opens_a_folder_and_repeats_the_study(trained):

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ecgnoise.cli.options import DataFlag, FileRate, Overwrite, Unit, names_in
+from ecgnoise.cli.options import DataFlag, FileRate, Overwrite, Partial, Unit, names_in
 from ecgnoise.errors import EcgNoiseError, unknown
 from ecgnoise.files import data_folder
 from ecgnoise.terminal import counted
@@ -43,6 +43,7 @@ def tune_screener(
     seed: Seed = 0,
     fs: FileRate = None,
     unit: Unit = None,
+    partial: Partial = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Tune the screener on your own quality labels, and score it before and after on held-out patients."""
@@ -52,7 +53,9 @@ def tune_screener(
     start = open_screener(model)
     _check_out(out, overwrite, "screener", open_screener)
     table = str(labels.absolute() if labels.exists() else labels) if labels else None
-    labelled = catalog(str(folder), labels=table, leads=names_in(leads), file_fs=fs, unit=unit, folds=1)
+    labelled = catalog(
+        str(folder), labels=table, leads=names_in(leads), file_fs=fs, unit=unit, partial=partial, folds=1
+    )
 
     from ecgnoise.datasets.public.annotated import annotated
     from ecgnoise.tools.screen.fitting.examples import examples_of
@@ -101,7 +104,7 @@ def train_screener(
 ) -> None:
     """Train the shipped screener again, from the public sets. No test record is read."""
     from ecgnoise.datasets.public.annotated import SETS, read_set
-    from ecgnoise.inference.screener.model import open_screener
+    from ecgnoise.inference.screener.model import RECORDED, open_screener
     from ecgnoise.noise.registry import named_noise, noise_source
 
     left_out, root = names_in(without) or [], data or data_folder()
@@ -114,7 +117,7 @@ def train_screener(
     from ecgnoise.tools.screen.fitting import training
     from ecgnoise.tools.screen.fitting.examples import examples_of
 
-    recorded = [named_noise(kind, noise_source(root)) for kind in training.RECORDED]
+    recorded = [named_noise(kind, noise_source(root)) for kind in RECORDED]
     sets, validation = {}, dict[str, list]()
     for name in (name for name in SETS if name not in left_out):
         sets[name], validation[name] = examples_of(read_set(name, root, "train")), []

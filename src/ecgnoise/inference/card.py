@@ -1,4 +1,4 @@
-"""What a trained model records about itself."""
+"""What a trained classifier records about itself, in its folder or in its ONNX file."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -12,6 +12,8 @@ from ecgnoise.specs import checked
 FORMAT = 2
 """Only a model behind a denoiser has it, so that no release can run one without its denoiser."""
 CARD = "model.json"
+CARD_KEY = "ecgnoise"
+"""Of the card, in an ONNX file's metadata."""
 BODY, HEAD = "body.safetensors", "head.safetensors"
 
 
@@ -44,6 +46,17 @@ class ModelCard:
     """Digests of the test records' samples."""
     denoise: dict[str, Any] | None = None
     """The denoiser that every signal passes through before the transform."""
+
+    @property
+    def shortest_s(self) -> float:
+        """The length of the shortest record that it takes."""
+        return min(self.min_seconds, self.seconds or self.min_seconds)
+
+    @property
+    def marks(self) -> tuple[str, ...]:
+        """The reasons, if any, why its verdicts say nothing of real ECGs."""
+        marks = {"trained on simulated data": self.simulated, "random weights": self.random_weights}
+        return tuple(mark for mark, applies in marks.items() if applies)
 
     @property
     def preparation(self) -> Preparation:

@@ -3,11 +3,9 @@
 The network is one ONNX file, so denoising loads no torch. `tools/denoise/training.py` makes that file.
 """
 
-import json
 import os
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,38 +14,40 @@ from scipy.ndimage import uniform_filter1d
 
 from ecgnoise.dsp.narrowband import (
     RATE,
+    SHORTEST_S,
     check_extent,
     from_narrowband,
     level_of,
+    second_starts,
+    seconds_in,
     to_narrowband,
     without_baseline,
 )
 from ecgnoise.dsp.resampling import band_limit
 from ecgnoise.dsp.signals import as_record, bridge_gaps
 from ecgnoise.errors import EcgNoiseError, explain
-from ecgnoise.files import kept_until_changed
-from ecgnoise.inference.provenance import TrainingRecords
+from ecgnoise.inference.chunks import Chunk, Chunker, Read, block_s, from_memory
+from ecgnoise.inference.provenance import WHITE, TrainingData, TrainingNoise
+from ecgnoise.inference.runtime import Session
+from ecgnoise.inference.store import WEIGHTS, Card, Kind
 from ecgnoise.io.record import Signal
 from ecgnoise.noise.base import Noise
-from ecgnoise.noise.formulas import WhiteNoise
-from ecgnoise.noise.varied import MEMBERS, VariedNoise
+from ecgnoise.noise.varied import MEMBERS
 from ecgnoise.specs import Spec, bind, build, parameters_of, target_of
 
 FORMAT = 1
-SHIPPED = Path(__file__).with_name("weights") / "denoiser.onnx"
-CARD_KEY = "ecgnoise.denoiser"
+SHIPPED = WEIGHTS / "denoiser.onnx"
 WINDOW = 10 * RATE
 TRAINING_KINDS = (*MEMBERS, "ecgnoise.noise.generated.WhiteNoise")
 """The kinds of noise that it learns on, as a study's settings name them."""
 
-_HOP_S = 5
+HOP_S = 5
 _WINDOWS_AT_ONCE = 16
-_BLOCK_SAMPLES, _LONGEST_BLOCK_S = 2**20, 600
 # The reach of a window and of the baseline's filter, in whole hops.
 _MARGIN_S = 15
-_GATE_S = 0.02
+GATE_S = 0.02
 # What lies above the band is left alone up to this share of the ECG's power, as a clean record has as much.
-_HARMLESS_POWER = 10 ** (-22 / 10)
+HARMLESS_POWER = 10 ** (-22 / 10)
 
 
 def denoise(signal: ArrayLike, fs: float, *, model: str | os.PathLike[str] | None = None) -> Signal:
@@ -81,7 +81,7 @@ def denoise(signal: ArrayLike, fs: float, *, model: str | os.PathLike[str] | Non
     """
     array = as_record(signal, fs)
     leads = np.atleast_2d(array)
-    blocks = denoise_blocks(open_denoiser(model), lambda start, stop: leads[:, start:stop], leads.shape, fs)
+    blocks = denoise_blocks(open_denoiser(model), from_memory(leads), leads.shape, fs)
     return np.concatenate(list(blocks), axis=1).reshape(array.shape)
 
 
@@ -90,8 +90,8 @@ DENOISERS: dict[str, Denoise] = {"bandpass": band_limit, "learned": denoise}
 
 
 def familiar_to_denoiser(noises: Mapping[str, Noise]) -> list[str]:
-    """Name those of the noises whose kind is among `TRAINING_KINDS`."""
-    return [name for name, one in noises.items() if isinstance(one, VariedNoise | WhiteNoise)]
+    """FORWARD: now open_denoiser().trained_on.noise_kinds."""
+    return open_denoiser().trained_on.noise_kinds(noises)
 
 
 def denoiser_of(spec: Spec) -> Denoise:
@@ -123,55 +123,51 @@ def checked_denoise(function: Callable[[Signal, float], Any], signal: Signal, fs
     )
 
 
-def denoise_blocks(
-    denoiser: "Denoiser", read: Callable[[int, int], Signal], shape: tuple[int, ...], fs: float
-) -> Iterator[Signal]:
+def denoise_blocks(denoiser: "Denoiser", read: Read, shape: tuple[int, ...], fs: float) -> Iterator[Signal]:
     """Denoise leads × samples of which `read(start, stop)` gives a part, and yield it block by block."""
     leads, samples = shape
     check_extent(samples, fs, "denoise")
-    step = _HOP_S * int(np.clip(_BLOCK_SAMPLES / (leads * fs), 4 * _MARGIN_S, _LONGEST_BLOCK_S) / _HOP_S)
-    for second in range(0, int((samples - 1) / fs) + 1, step):
-        begin, first, last, end = (
-            min(round(max(second + shift, 0) * fs), samples)
-            for shift in (-_MARGIN_S, 0, step, step + _MARGIN_S)
-        )
-        yield denoiser(read(begin, end), fs)[:, first - begin : last - begin]
+    return map(denoiser.run, denoiser.chunker(leads, fs).cut(read, samples))
 
 
 class Denoiser:
-    def __init__(self, content: bytes) -> None:
-        import onnxruntime
+    def __init__(self, header: dict[str, Any], session: Session) -> None:
+        self.session = session
+        noise = TrainingNoise(frozenset({*MEMBERS, WHITE}))
+        self.trained_on = TrainingData(header["trained_on"], frozenset(header["fingerprints"]), noise=noise)
+        self.about = Card(DENOISER.name, RATE, None, SHORTEST_S, ("ecg",), self.trained_on)
+        # A graph that takes something else must fail now, and not halfway through a recording.
+        self(np.zeros((1, WINDOW)), RATE)
 
-        onnxruntime.disable_telemetry_events()
-        options = onnxruntime.SessionOptions()
-        # One thread gives the same numbers on every machine of a kind, and is safe in a loader's workers.
-        options.intra_op_num_threads, options.log_severity_level = 1, 4
-        self._session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
-        self.card = json.loads(self._session.get_modelmeta().custom_metadata_map[CARD_KEY])
-        self.trained_on = TrainingRecords(self.card["trained_on"], frozenset(self.card["fingerprints"]))
+    def chunker(self, leads: int, fs: float) -> Chunker:
+        return Chunker(fs, block_s(leads, fs, _MARGIN_S, HOP_S), _MARGIN_S, _MARGIN_S)
 
-    def __call__(self, signal: Signal, fs: float) -> Signal:
-        """Denoise leads × samples that fit in memory."""
+    def run(self, chunk: Chunk) -> Signal:
+        """Return a chunk's own samples, denoised."""
+        return self(chunk.signal, chunk.fs, int(chunk.begin_s))[:, chunk.own]
+
+    def __call__(self, signal: Signal, fs: float, first_s: int = 0) -> Signal:
+        """Denoise leads × samples that fit in memory, and that begin at a second of their record."""
         known: Signal = np.asarray(signal, np.float64)
         missing = ~np.isfinite(known)
         known = bridge_gaps(known) if missing.any() else known
-        slow = to_narrowband(known, fs)
+        slow = to_narrowband(known, fs, first_s)
         ecg = self._separate(without_baseline(slow))
-        kept, whole = np.split(from_narrowband(np.vstack([ecg, slow]), fs, known.shape[1]), 2)
+        kept, whole = np.split(from_narrowband(np.vstack([ecg, slow]), fs, known.shape[1], first_s), 2)
         fast = known - level_of(known) - whole
-        return np.where(missing, np.nan, kept + fast * _gate(fast, kept, fs))
+        return np.where(missing, np.nan, kept + fast * _gate(fast, kept, fs, first_s))
 
     def _separate(self, slow: Signal) -> Signal:
         """Windows overlap by half, and each counts most at its middle, where it has seen most."""
         length = slow.shape[1]
         padded = slow if length >= WINDOW else np.pad(slow, ((0, 0), (0, WINDOW - length)), mode="reflect")
         last = padded.shape[1] - WINDOW
-        starts = [*range(0, last, _HOP_S * RATE), last]
+        starts = [*range(0, last, HOP_S * RATE), last]
         windows = np.concatenate([padded[:, start : start + WINDOW] for start in starts])
         scale = scale_of(windows)
         inputs = (windows / np.where(scale == 0, 1, scale)).astype(np.float32)
         batches = np.split(inputs, range(_WINDOWS_AT_ONCE, len(inputs), _WINDOWS_AT_ONCE))
-        found = scale * np.concatenate([self._session.run(None, {"noisy": batch})[0] for batch in batches])
+        found = scale * np.concatenate([self.session(batch)[0] for batch in batches])
         total, weights, taper = (
             np.zeros(padded.shape),
             np.zeros(padded.shape[1]),
@@ -191,7 +187,7 @@ def scale_of(windows: np.ndarray) -> np.ndarray:
     return np.where(skew < 0, -height, height) / 3
 
 
-def _gate(fast: Signal, ecg: Signal, fs: float) -> NDArray[np.float64]:
+def _gate(fast: Signal, ecg: Signal, fs: float, first_s: int) -> NDArray[np.float64]:
     """Return a Wiener gain for what lies above the band.
 
     There the ECG has power only in QRS complexes and pacing spikes, so the median of each second is noise.
@@ -199,17 +195,17 @@ def _gate(fast: Signal, ecg: Signal, fs: float) -> NDArray[np.float64]:
     width, samples = int(fs), fast.shape[1]
 
     def smoothed(values: Signal) -> Signal:
-        return uniform_filter1d(values, 2 * round(_GATE_S * fs / 2) + 1, axis=1)
+        return uniform_filter1d(values, 2 * round(GATE_S * fs / 2) + 1, axis=1)
 
     power, sharpness = (np.maximum(smoothed(part**2), 0) + 1e-300 for part in (fast, ecg - smoothed(ecg)))
-    starts = np.minimum(np.round(np.arange(0, samples / fs) * fs).astype(int), samples - width)
+    starts = np.minimum(second_starts(seconds_in(samples, fs, first_s), fs, first_s), samples - width)
 
     def seconds(values: Signal) -> Signal:
         return np.lib.stride_tricks.sliding_window_view(values, width, axis=1)[:, starts]
 
     ecg_power = uniform_filter1d(np.mean(seconds(ecg) ** 2, axis=2), 5, axis=1, mode="reflect")
-    excess = np.maximum(np.median(seconds(power), axis=2) - _HARMLESS_POWER * ecg_power, 0)
-    middles, time = (np.arange(len(starts)) + 0.5) * fs, np.arange(samples)
+    excess = np.maximum(np.median(seconds(power), axis=2) - HARMLESS_POWER * ecg_power, 0)
+    middles, time = (first_s + np.arange(len(starts)) + 0.5) * fs, round(first_s * fs) + np.arange(samples)
     noise = np.array([np.interp(time, middles, lead) for lead in excess])
     # Hiss has peaks of its own, so the gate opens only where the ECG below the band is sharp too.
     return (1 - np.minimum(2 * noise, power) / power) * sharpness / (sharpness + noise / 10)
@@ -217,21 +213,7 @@ def _gate(fast: Signal, ecg: Signal, fs: float) -> NDArray[np.float64]:
 
 def open_denoiser(path: str | os.PathLike[str] | None = None) -> Denoiser:
     """Return the denoiser in a file, or the shipped one."""
-    file = SHIPPED if path is None else Path(path).expanduser()
-    if not file.is_file():
-        raise EcgNoiseError(f"There is no denoiser {file}; name a file that `ecgnoise train-denoiser` wrote.")
-    return _open(file)
+    return DENOISER.open(path)
 
 
-@kept_until_changed
-def _open(file: Path) -> Denoiser:
-    try:
-        denoiser = Denoiser(file.read_bytes())
-        if denoiser.card["format"] <= FORMAT:
-            denoiser(np.zeros((1, WINDOW)), RATE)
-            return denoiser
-    except Exception as error:  # ONNX Runtime's errors share no class.
-        raise EcgNoiseError(
-            f"{file} is not a denoiser, or is damaged; name a file that `ecgnoise train-denoiser` wrote."
-        ) from error
-    raise EcgNoiseError(f"The denoiser {file} is in a format newer than {FORMAT}; upgrade ecgnoise.")
+DENOISER = Kind("denoiser", "ecgnoise.denoiser", FORMAT, SHIPPED, "train-denoiser", Denoiser)

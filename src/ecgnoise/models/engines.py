@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgnoise.errors import explain
+from ecgnoise.inference.runtime import Session
 from ecgnoise.models.backbones import ImageBackbone
 from ecgnoise.models.network import for_inference
 
@@ -22,8 +23,6 @@ class OnnxEngine(nn.Module):
     """Runs an image network in ONNX Runtime, whose convolutions are faster on a CPU than PyTorch's."""
 
     def __init__(self, network: nn.Module, size: tuple[int, ...], threads: int) -> None:
-        import onnxruntime
-
         super().__init__()
         graph = io.BytesIO()
         with warnings.catch_warnings():
@@ -37,18 +36,12 @@ class OnnxEngine(nn.Module):
                 dynamic_axes={"images": {0: "records"}},
                 dynamo=False,
             )
-        onnxruntime.disable_telemetry_events()
-        options = onnxruntime.SessionOptions()
-        options.log_severity_level = 4
         # Two batches at once keep every core busy, where one leaves some waiting at the end of each layer.
         self.callers = min(2, threads)
-        options.intra_op_num_threads = threads - self.callers + 1
-        # The processes that prepare the next images need the cores in between.
-        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-        self.session = onnxruntime.InferenceSession(graph.getvalue(), options, ["CPUExecutionProvider"])
+        self.session = Session(graph.getvalue(), threads - self.callers + 1)
 
     def forward(self, images: Tensor) -> Tensor:
-        return torch.from_numpy(self.session.run(None, {"images": np.ascontiguousarray(images.numpy())})[0])
+        return torch.from_numpy(self.session(np.ascontiguousarray(images.numpy()))[0])
 
 
 def feature_extractor(body: nn.Module, device: torch.device, precision: str) -> nn.Module:

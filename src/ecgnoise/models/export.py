@@ -1,32 +1,26 @@
-"""Waveform models as ONNX files, and any ONNX file as a function."""
+"""Networks in torch as ONNX graphs."""
 
 import json
 import logging
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ecgnoise.errors import EcgNoiseError, explain
-from ecgnoise.files import write_bytes
-from ecgnoise.inference.card import card_from
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.inference.card import CARD_KEY
+from ecgnoise.inference.classifier import OnnxModel as OnnxModel  # FORWARD
+from ecgnoise.transforms.waveform import Waveform
 
 if TYPE_CHECKING:
     import torch
 
     from ecgnoise.models.trained import TrainedModel
 
-_CARD_KEY = "ecgnoise"
-_TOLERANCE = 1e-4
 
-
-def export_onnx(model: "TrainedModel", path: Path) -> None:
-    """Write a graph from records × leads × samples, in mV at the model's rate, to probabilities.
-
-    The file holds the model's card, and is written only if ONNX Runtime repeats the model's answers.
-    """
+def classifier_graph(model: "TrainedModel") -> bytes:
+    """Return a graph from records × leads × samples, in mV at the model's rate, to probabilities."""
     import torch
 
     card = model.card
@@ -36,22 +30,17 @@ def export_onnx(model: "TrainedModel", path: Path) -> None:
         )
     if card.denoise:
         raise EcgNoiseError("An ONNX file cannot hold this model's denoiser; use the model by its folder.")
+    if type(model.transform).__call__ is not Waveform.__call__:
+        raise EcgNoiseError(
+            "An ONNX file cannot hold this model's own transform; use the model by its folder."
+        )
     last = torch.nn.Sigmoid() if card.multilabel else torch.nn.Softmax(dim=-1)
     graph = torch.nn.Sequential(model.network, last).eval()
-    rng = np.random.default_rng(0)
-    example, other = (
-        rng.normal(size=(records, len(card.leads), round(seconds * card.fs) + 1)).astype(np.float32)
-        for records, seconds in ((2, 30), (3, 11))
+    shape = (2, len(card.leads), round(30 * card.fs) + 1)
+    example = np.random.default_rng(0).normal(size=shape).astype(np.float32)
+    return onnx_file(
+        graph, example, ("signals", "probabilities"), {0: "records", 2: "samples"}, {CARD_KEY: card.stored()}
     )
-    content = onnx_file(
-        graph, example, ("signals", "probabilities"), {0: "records", 2: "samples"}, {_CARD_KEY: card.stored()}
-    )
-    error = np.abs(OnnxModel(path, content)(other) - model.probabilities(other)).max()
-    if not error <= _TOLERANCE:
-        raise EcgNoiseError(
-            f"The ONNX form is {error:.2g} off the model, so was not written; use the folder."
-        )
-    write_bytes(path, content)
 
 
 def onnx_file(
@@ -83,45 +72,3 @@ def onnx_file(
     for key, card in cards.items():
         proto.metadata_props.add(key=key, value=json.dumps(card))
     return proto.SerializeToString()
-
-
-class OnnxModel:
-    """A graph with one input, records × leads × samples. `card` is set if ecgnoise exported it."""
-
-    def __init__(self, path: Path, content: bytes | None = None) -> None:
-        import onnxruntime
-
-        if content is None and not path.is_file():
-            raise EcgNoiseError(f"There is no file {path}; check the path.")
-        onnxruntime.disable_telemetry_events()
-        options = onnxruntime.SessionOptions()
-        options.log_severity_level = 4
-        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-        try:
-            self.session = onnxruntime.InferenceSession(
-                content or str(path), options, ["CPUExecutionProvider"]
-            )
-        except Exception as error:  # ONNX Runtime's errors share no base class.
-            raise EcgNoiseError(
-                f"{path} is no model that ONNX Runtime opens ({explain(error)}); export it again."
-            ) from error
-        inputs = self.session.get_inputs()
-        if len(inputs) != 1 or len(inputs[0].shape) != 3:
-            raise EcgNoiseError(
-                f"{path} takes {[one.shape for one in inputs]}, not one array of records × leads × samples; "
-                "wrap it in a function, and audit that as module:function."
-            )
-        self.input = inputs[0]
-        self.records, self.leads, self.samples = (n if isinstance(n, int) else None for n in self.input.shape)
-        stored = self.session.get_modelmeta().custom_metadata_map.get(_CARD_KEY)
-        self.card = card_from(json.loads(stored), path) if stored else None
-
-    def __call__(self, signals: np.ndarray) -> np.ndarray:
-        types = {"tensor(double)": np.float64, "tensor(float16)": np.float16}
-        size, outputs = self.records or len(signals), []
-        for start in range(0, len(signals), size):
-            part = signals[start : start + size]
-            # A graph with a fixed batch size gets its last batch filled up.
-            full = np.resize(part, (size, *part.shape[1:])).astype(types.get(self.input.type, np.float32))
-            outputs.append(self.session.run(None, {self.input.name: full})[0][: len(part)])
-        return np.concatenate(outputs)

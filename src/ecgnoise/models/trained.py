@@ -17,8 +17,16 @@ from ecgnoise.files import atomic_path, write_bytes, write_json
 from ecgnoise.inference.card import BODY, CARD, HEAD, ModelCard, read_card
 from ecgnoise.inference.denoiser import denoiser_of
 from ecgnoise.io.record import Signal
-from ecgnoise.models.backbones import read_weights
-from ecgnoise.models.network import Head, Network, autocast, build_body, for_inference, to_probabilities
+from ecgnoise.models.network import (
+    Head,
+    Network,
+    autocast,
+    build_body,
+    for_inference,
+    has_precision,
+    to_probabilities,
+)
+from ecgnoise.models.weights import read_weights
 from ecgnoise.specs import build
 from ecgnoise.transforms.base import ModelInput, Transform
 from ecgnoise.transforms.waveform import Windows
@@ -81,13 +89,15 @@ class TrainedModel:
                 )
         self.transform: Transform = build(card.transform, "transform")
         self._denoise = denoiser_of(card.denoise) if card.denoise else None
-        body = build_body(card.model, self.transform, card.fs, len(card.leads), weights=None)
+        body = build_body(card.model, self.transform, card.fs, card.leads, weights=None)
         load_state(body, read_weights(folder / BODY), folder / BODY)
         self.device = torch.device(device)
-        self.precision = card.precision if card.frozen else "float32"
+        self.precision = (
+            card.precision if card.frozen and has_precision(self.device, card.precision) else "float32"
+        )
         body = for_inference(body) if card.frozen else body
         steps = self.transform.steps if isinstance(self.transform, Windows) else 1
-        network = Network(body, load_head(folder), steps=steps)
+        network = Network(body, load_head(folder), frozen=card.frozen, steps=steps)
         self.network = network.eval().requires_grad_(False).to(self.device)
 
     def input_of(self, signal: Signal) -> ModelInput:
@@ -115,12 +125,14 @@ class TrainedModel:
         return to_probabilities(logits.cpu().double(), self.card.multilabel).numpy()
 
 
-def targets_in(spec: Mapping[str, Any]) -> Iterator[str]:
-    for key, value in spec.items():
-        if key == "_target_":
-            yield str(value)
-        elif isinstance(value, Mapping):
-            yield from targets_in(value)
+def targets_in(spec: Any) -> Iterator[str]:
+    """Yield every name that building a spec would import, however deep in its sections and lists."""
+    if isinstance(spec, Mapping):
+        for key, value in spec.items():
+            yield from [str(value)] if key == "_target_" else targets_in(value)
+    elif isinstance(spec, list | tuple):
+        for item in spec:
+            yield from targets_in(item)
 
 
 def slide_windows(

@@ -3,180 +3,147 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from ecgnoise.datasets.catalog import UNACCEPTABLE
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
-from ecgnoise.files import write_bytes
-from ecgnoise.inference.classifier import (
-    excerpt_for,
-    occlusion,
-    predict_signals,
-    prepare,
-    stand_in_lead,
-    window_edges,
-)
-from ecgnoise.inference.screener.gate import Gate
-from ecgnoise.inference.shipped import NOISY
-from ecgnoise.io.read import read
+from ecgnoise.inference.card import ModelCard
+from ecgnoise.inference.classifier import occlusion, prepare
+from ecgnoise.inference.predictor import DECLINED, PART_S, WINDOW_S, Predictor, Verdict
+from ecgnoise.io.channels import STANDARD_LEADS, are_unnamed, canonical_lead, row_of, rows_of
 from ecgnoise.io.record import Record, Signal
-from ecgnoise.io.streaming import open_stream
-from ecgnoise.models.trained import TrainedModel
+from ecgnoise.io.streaming import Stream
 from ecgnoise.terminal import progress
 
 Fields: TypeAlias = dict[str, Any]
 """A part of a file's entry in the output, as JSON has it."""
 
-_WINDOW_S = 30.0
-_AF = "AF"
-_GUESS = "a guess: no class reaches 0.5, and the screener finds no readable ECG"
+AF = "AF"
 # A record this many times as long as the training excerpts is better judged by window.
 _TOO_LONG = 5
+# The work grows with the square of the length.
+_LONGEST_EXPLAINED_S = 600
+_SAMPLES_AT_ONCE = 2**16
 
 
-@dataclass(frozen=True)
-class Predictor:
-    """A model, and how files are read and fed to it."""
+def with_model_leads(stream: Stream, card: ModelCard, *, chosen: bool = False) -> tuple[Stream, Fields]:
+    """Return the leads that a model reads, and the name of any that stands in for the model's own.
 
-    model: TrainedModel
-    leads: Sequence[str] | None = None
-    clean: bool = False
-    gate: Gate | None = None
-    fs: float | None = None
-    unit: str | None = None
-    second_opinion: Gate | None = None
-    """Asked when no class reaches a half: a model that learned to ignore noise guesses at noise alone."""
+    If the user has `chosen` the stream's leads, they are taken as they are.
+    """
+    fields, rows = {}, list(range(len(stream.leads)))
+    if not (chosen or len(card.leads) == len(rows) == 1):
+        if len(card.leads) == 1 and are_unnamed(card.leads) and row_of(card.leads[0], stream.leads) is None:
+            rows = [_stand_in(stream, card)]
+            fields["lead"] = canonical_lead(stream.leads[rows[0]])
+        else:
+            try:
+                rows = rows_of(card.leads, stream.leads)
+            except EcgNoiseError as error:
+                raise EcgNoiseError(f"{str(error).removesuffix('.')}, with --leads.") from error
+    if len(rows) != len(card.leads):
+        raise EcgNoiseError(f"The model takes the leads {card.leads}; name as many with --leads.")
 
-    def whole(self, file: Path, figure: Path | None = None) -> Fields:
-        """Return one verdict, and with `figure` draw there which seconds decided it."""
-        record = read(file, self.fs, unit=self.unit, leads=self.leads)
-        leads, fields = self._leads_of(record.leads)
-        excerpt = excerpt_for(self.model.card, record, leads)
-        signals = self._admitted(excerpt, fields)
-        if not signals:
-            return fields
-        if excerpt.seconds > _TOO_LONG * (trained_s := self.model.card.transform.get("window_s", math.inf)):
-            warnings.warn(
-                f"{file} lasts {excerpt.seconds:,.0f} s and the model learned from at most {trained_s:g} s "
-                "at a time, so one verdict says little; add --by window.",
-                EcgNoiseWarning,
-                stacklevel=2,
-            )
-        fields |= {**self._verdict(signals), "note": "; ".join(marks_of(self.model))}
-        if self._is_guess(excerpt, fields):
-            fields["reason"] = _GUESS
-        if figure:
-            fields |= self._explain(signals[0], file.name, fields["probabilities"], figure)
-        return fields
+    def read(start: int, stop: int) -> Signal:
+        """A file gives all of its leads at once, so a long stretch is fetched bit by bit."""
+        starts = range(start, stop, _SAMPLES_AT_ONCE)
+        return np.hstack([stream.read(first, min(first + _SAMPLES_AT_ONCE, stop))[rows] for first in starts])
 
-    def by_window(self, file: Path, window_s: float) -> Fields:
-        """Return a verdict for each window and, if the model knows AF, its share of the usable time.
+    return replace(stream, read=read, leads=tuple(stream.leads[row] for row in rows)), fields
 
-        A window is usable unless it is faulty, declined by the gate, called noisy, or only guessed at.
-        """
-        stream = open_stream(file, self.fs, self.unit, self.leads)
-        if self.fs is not None and not math.isclose(stream.fs, self.fs, rel_tol=0.01):
-            raise EcgNoiseError(f"{file} states a rate of {stream.fs:g} Hz, not {self.fs:g}; leave --fs out.")
-        for note in stream.notes:
-            warnings.warn(f"{file}: {note}", EcgNoiseWarning, stacklevel=2)
-        leads, fields = self._leads_of(stream.leads)
-        edges, windows = window_edges(stream.samples, stream.fs, window_s, self.model.card), list[Fields]()
-        with progress(file.name, len(edges)) as advance:
-            for start, stop in edges:
-                record = Record(stream.read(start, stop), stream.fs, stream.leads)
-                times = {"start_s": round(start / stream.fs, 3), "end_s": round(stop / stream.fs, 3)}
-                windows.append(times | self._window(excerpt_for(self.model.card, record, leads)))
-                advance(1)
-        usable = [window for window in windows if window["usable"]]
-        fields["usable_s"] = round(_seconds(usable), 3)
-        if _AF in self.model.card.classes:
-            in_af = [window for window in usable if _AF in window["prediction"].split("; ")]
-            fields["af_burden"] = round(_seconds(in_af) / _seconds(usable), 6) if usable else None
-        return {**fields, "note": "; ".join(marks_of(self.model)), "windows": windows}
 
-    def checked_window_s(self, asked: float | None) -> float:
-        card = self.model.card
-        shortest, longest = min(card.min_seconds, card.seconds or math.inf), card.seconds or math.inf
-        window_s = (card.seconds or max(_WINDOW_S, shortest)) if asked is None else asked
-        if not (math.isfinite(window_s) and shortest <= window_s <= longest):
-            allowed = f"from {shortest:g} to {longest:g}" if card.seconds else f"{shortest:g} or more"
-            raise EcgNoiseError(
-                f"This model cannot read windows of {window_s:g} s; give --window-s {allowed}."
-            )
-        return window_s
+def _stand_in(stream: Stream, card: ModelCard) -> int:
+    """Return the row to give a model whose one lead has no name, as a handheld's has none."""
+    # Rhythm is read from lead II by custom, and a handheld or a watch records lead I.
+    for lead in ("II", "I"):
+        if (row := row_of(lead, stream.leads)) is not None:
+            return row
+    rows = list(range(len(stream.leads)))
+    if len(rows) == len(STANDARD_LEADS) and are_unnamed(stream.leads):
+        rows.insert(0, rows.pop(STANDARD_LEADS.index("II")))
+    start = np.asarray(stream.read(0, min(stream.samples, round(WINDOW_S * stream.fs))), np.float64)
+    sound = (row for row in rows if not card.preparation.fault(Record(start[[row]], stream.fs, ("",))))
+    return next(sound, rows[0])
 
-    def _leads_of(self, present: Sequence[str]) -> tuple[Sequence[str] | None, Fields]:
-        if self.leads:
-            # The reader has chosen them already, and a column that was asked for by number has a name now.
-            return present, {}
-        lead = stand_in_lead(self.model.card, present)
-        return ([lead], {"lead": lead}) if lead else (None, {})
 
-    def _window(self, excerpt: Record) -> Fields:
-        if fault := self.model.card.preparation.fault(excerpt):
-            return {"usable": False, "reason": fault}
-        fields: Fields = {}
-        try:
-            signals = self._admitted(excerpt, fields)
-        except EcgNoiseError as error:
-            return {**fields, "usable": False, "reason": str(error)}
-        if not signals:
-            return {**fields, "usable": False, "reason": "declined by the screener"}
-        fields |= self._verdict(signals)
-        if self._is_guess(excerpt, fields):
-            return {**fields, "usable": False, "reason": _GUESS}
-        return {**fields, "usable": not {NOISY, UNACCEPTABLE} & set(fields["prediction"].split("; "))}
-
-    def _is_guess(self, excerpt: Record, verdict: Fields) -> bool:
-        if not self.second_opinion or verdict["prediction"] == NOISY:
-            return False
-        unsure = max(verdict["probabilities"].values()) < 0.5
-        return unsure and not self.second_opinion.admit(excerpt.signal, excerpt.fs).stretches
-
-    def _admitted(self, excerpt: Record, fields: Fields) -> list[Signal]:
-        """Return the stretches that reach the model, and note in `fields` what the screener found."""
-        card, stretches = self.model.card, [excerpt]
-        if self.gate:
-            passage = self.gate.for_model(card).admit(excerpt.signal, excerpt.fs)
-            stretches = [replace(excerpt, signal=excerpt.signal[:, part]) for part in passage.stretches]
-            if self.gate.mode == "skip":
-                # One stretch with too few beats must not cost the record its other ones.
-                stretches = [one for one in stretches if not card.preparation.fault(one)] or stretches
-            fields |= {
-                "declined": not stretches,
-                "noise_score": round(passage.found.score, 6),
-                "seconds_used": round(sum((one.seconds for one in stretches), 0.0), 3),
-            }
-        return [prepare(card, stretch, clean=self.clean) for stretch in stretches]
-
-    def _verdict(self, signals: Sequence[Signal]) -> Fields:
-        answers = [predict_signals(self.model, [signal])[0] for signal in signals]
-        mean = np.average(answers, axis=0, weights=[signal.shape[-1] for signal in signals])
-        chances = dict(zip(self.model.card.classes, mean.round(9).tolist(), strict=True))
-        likely = [name for name, chance in chances.items() if chance >= 0.5]
-        chosen = likely if self.model.card.multilabel else [max(chances, key=chances.__getitem__)]
-        return {"prediction": "; ".join(chosen), "probabilities": chances}
-
-    def _explain(self, signal: Signal, name: str, chances: dict[str, float], path: Path) -> Fields:
-        from ecgnoise.report.plots import explanation_plot
-
-        card, label = self.model.card, max(chances, key=chances.__getitem__)
-        falls = occlusion(self.model, signal, card.classes.index(label))
-        title = f"{name}: {label}, p = {chances[label]:.2f}"
-        write_bytes(
-            path, explanation_plot(title, marks_of(self.model), signal[0], card.fs, falls).render("png")
+def whole_record(predictor: Predictor, stream: Stream, name: str) -> Fields:
+    """Return one verdict."""
+    card = predictor.model.card
+    verdict = predictor.record(stream.read, (len(stream.leads), stream.samples), stream.fs)
+    if verdict.reason == DECLINED:
+        return _fields(verdict)
+    if not verdict.probabilities:
+        raise EcgNoiseError(f"The record is {verdict.reason}; the model was not trained on such records.")
+    seconds, notes = predictor.samples_used(stream.samples, stream.fs) / stream.fs, list(card.marks)
+    if seconds > _TOO_LONG * (trained_s := card.transform.get("window_s", math.inf)):
+        warnings.warn(
+            f"{name} lasts {seconds:,.0f} s and the model learned from at most {trained_s:g} s at a time, so "
+            "one verdict says little; add --by window.",
+            EcgNoiseWarning,
+            stacklevel=2,
         )
-        return {"figure": str(path), "fall_by_second": falls.round(6).tolist()}
+    if card.seconds is None and seconds >= 1.5 * PART_S:
+        used = f"{verdict.seconds_used:,.0f} of {seconds:,.0f} s"
+        notes.append(f"the mean over parts of up to {1.5 * PART_S / 60:g} minutes, which hold {used}")
+    return {**_fields(verdict), "note": "; ".join(notes), **_reason(verdict)}
 
 
-def marks_of(model: TrainedModel) -> tuple[str, ...]:
-    """Return the reasons, if any, why a model's verdicts say nothing of real ECGs."""
-    marks = {"trained on simulated data": model.card.simulated, "random weights": model.card.random_weights}
-    return tuple(mark for mark, applies in marks.items() if applies)
+def by_window(predictor: Predictor, stream: Stream, window_s: float | None, name: str) -> Fields:
+    """Return a verdict for each window and, if the model knows AF, its share of the usable time."""
+    card, chunker, windows = predictor.model.card, predictor.chunker(stream.fs, window_s), list[Fields]()
+    with progress(name, chunker.count(stream.samples)) as advance:
+        for window in chunker.cut(stream.read, stream.samples):
+            verdict = predictor.run(window)
+            times = {
+                "start_s": round(window.start / stream.fs, 3),
+                "end_s": round(window.stop / stream.fs, 3),
+            }
+            windows.append({**times, **_fields(verdict), "usable": verdict.usable, **_reason(verdict)})
+            advance(1)
+    usable = [window for window in windows if window["usable"]]
+    fields: Fields = {"usable_s": round(_seconds(usable), 3)}
+    if AF in card.classes:
+        in_af = [window for window in usable if AF in window["prediction"].split("; ")]
+        fields["af_burden"] = round(_seconds(in_af) / _seconds(usable), 6) if usable else None
+    return {**fields, "note": "; ".join(card.marks), "windows": windows}
+
+
+def explanation(
+    predictor: Predictor, stream: Stream, chances: dict[str, float], name: str
+) -> tuple[list[float], bytes]:
+    """Return how far the likeliest class falls without each second, and a picture of that as PNG."""
+    from ecgnoise.report.plots import explanation_plot
+
+    card, samples = predictor.model.card, predictor.samples_used(stream.samples, stream.fs)
+    if samples > _LONGEST_EXPLAINED_S * stream.fs:
+        raise EcgNoiseError(
+            f"Only records of up to {_LONGEST_EXPLAINED_S} s can be explained; cut it shorter."
+        )
+    excerpt = Record(np.asarray(stream.read(0, samples), np.float64), stream.fs, stream.leads)
+    signal, label = prepare(card, excerpt, clean=predictor.clean), max(chances, key=chances.__getitem__)
+    falls = occlusion(predictor.model, signal, card.classes.index(label))
+    plot = explanation_plot(
+        f"{name}: {label}, p = {chances[label]:.2f}", card.marks, signal[0], card.fs, falls
+    )
+    return falls.round(6).tolist(), plot.render("png")
+
+
+def _fields(verdict: Verdict) -> Fields:
+    fields: Fields = {}
+    if verdict.noise_score is not None:
+        fields["declined"] = verdict.reason == DECLINED
+        fields["noise_score"] = round(verdict.noise_score, 6)
+        fields["seconds_used"] = round(verdict.seconds_used, 3)
+    if verdict.probabilities:
+        fields["prediction"] = verdict.prediction
+        fields["probabilities"] = {name: round(chance, 9) for name, chance in verdict.probabilities.items()}
+    return fields
+
+
+def _reason(verdict: Verdict) -> Fields:
+    return {"reason": verdict.reason} if verdict.reason else {}
 
 
 def _seconds(windows: Sequence[Fields]) -> float:

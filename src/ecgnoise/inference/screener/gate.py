@@ -8,6 +8,7 @@ import numpy as np
 
 from ecgnoise.dsp.signals import runs_of
 from ecgnoise.errors import EcgNoiseError, unknown
+from ecgnoise.inference.chunks import Read, from_memory
 from ecgnoise.inference.screener.model import Screener, open_screener
 from ecgnoise.inference.screener.screen import checked_cutoff, screen_blocks
 from ecgnoise.inference.screener.verdicts import Screening
@@ -45,21 +46,23 @@ class Gate:
 
     def for_model(self, card: "ModelCard | None") -> "Gate":
         """Return a gate that lets through no stretch shorter than the model's shortest training record."""
-        shortest = min(card.min_seconds, card.seconds or np.inf) if card else 0
+        shortest = card.shortest_s if card else 0
         return replace(self, shortest_s=max(self.shortest_s, shortest))
 
     def admit(self, signal: Signal, fs: float) -> Passage:
         """Screen leads × samples. A second that is noisy in any lead is skipped in all."""
-        found = screen_blocks(
-            self.screener, lambda start, stop: signal[:, start:stop], signal.shape, fs, self.cutoff
-        )
-        whole = (slice(0, signal.shape[1]),)
+        return self.admit_blocks(from_memory(signal), signal.shape, fs)
+
+    def admit_blocks(self, read: Read, shape: tuple[int, ...], fs: float) -> Passage:
+        """`admit`, for a recording that is read a block at a time."""
+        found = screen_blocks(self.screener, read, shape, fs, self.cutoff)
+        whole = (slice(0, shape[1]),)
         if self.mode == "decline":
             return Passage(found, whole if found.acceptable else ())
         quiet = ~found.noisy.any(axis=0)
         if quiet.all():
             return Passage(found, whole)
-        runs = np.minimum(np.round(runs_of(quiet) * fs).astype(int), signal.shape[1]).tolist()
+        runs = np.minimum(np.round(runs_of(quiet) * fs).astype(int), shape[1]).tolist()
         return Passage(found, tuple(slice(a, b) for a, b in runs if b - a >= self.shortest_s * fs - 1))
 
 

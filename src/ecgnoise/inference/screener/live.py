@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from ecgnoise.dsp.narrowband import SHORTEST_S, check_extent, seconds_in
+from ecgnoise.dsp.narrowband import check_extent
 from ecgnoise.dsp.signals import as_numbers, check_rate
 from ecgnoise.errors import EcgNoiseError
+from ecgnoise.inference.chunks import Chunk, Chunker, Feed
 from ecgnoise.inference.screener.faults import FAULTS
 from ecgnoise.inference.screener.model import open_screener
 from ecgnoise.inference.screener.network import NOISY, POLARITY_PAST_S, SCALING_REACH_S, reach_s
-from ecgnoise.inference.screener.screen import checked_cutoff, judge, warn_of_low_rate
+from ecgnoise.inference.screener.screen import checked_cutoff, warn_of_low_rate
 from ecgnoise.inference.screener.verdicts import CUTOFF, PAST_WEIGHTS, in_context, snr_of
 
 _MOST_LEADS = 64
@@ -67,7 +68,8 @@ class LiveScreen:
         The sampling rate in Hz.
     delay_s : int, optional
         How many seconds to wait, from 1 to the default. By default it waits for all that bears on a verdict,
-        which is 12 s with the shipped screener, and then gives the same seconds as `screen`.
+        which is 12 s with the shipped screener, and then gives the same seconds as `screen`, but for the
+        few that follow a gap of more than that.
     cutoff : float
         The probability from which a second is noisy. Lower is stricter.
     model : path, optional
@@ -97,10 +99,10 @@ class LiveScreen:
         reach = reach_s(self._screener.layers) + SCALING_REACH_S
         if not (delay_s is None or (isinstance(delay_s, Real) and 1 <= float(delay_s) <= reach)):
             raise EcgNoiseError(f"The delay is {delay_s!r}; give delay_s as 1 to {reach} seconds.")
-        self.delay_s, self._past_s = int(delay_s or reach), reach + POLARITY_PAST_S
-        self._held: np.ndarray = np.empty((0, 0))
+        self.delay_s = int(delay_s or reach)
+        # Every second is a chunk of its own, so that no push's size can change what it is judged on.
+        self._feed = Feed(Chunker(fs, 1, reach + POLARITY_PAST_S, self.delay_s))
         self._logits: np.ndarray = np.empty((0, 0))
-        self._received = self._next = 0
 
     def push(self, samples: ArrayLike) -> list[JudgedSecond]:
         """Take the next samples, and return the seconds that can now be judged.
@@ -123,15 +125,7 @@ class LiveScreen:
         >>> [judged.second for judged in live.push(ecgnoise.simulate(seconds=5).signal)]
         [0, 1, 2]
         """
-        rows = self._checked(samples)
-        self._held = np.hstack([self._held, rows] if self._received else [rows], dtype=np.float64)
-        self._received += rows.shape[1]
-        judged = []
-        while self._sample_at(self._next + 1 + self.delay_s) <= self._received:
-            judged += self._judge_next()
-        unneeded = self._sample_at(self._next - self._past_s) - (self._received - self._held.shape[1])
-        self._held = self._held[:, unneeded:].copy() if unneeded else self._held
-        return judged
+        return [one for chunk in self._feed.push(self._checked(samples)) for one in self._judge(chunk)]
 
     def finish(self) -> list[JudgedSecond]:
         """End the stream, which must have lasted 2 s or more. The next push starts a new one.
@@ -149,39 +143,28 @@ class LiveScreen:
         >>> [judged.second for judged in live.finish()]
         [3, 4]
         """
-        judged = []
-        if self._received:
-            check_extent(self._received, self.fs, "screen")
-        while self._next < seconds_in(self._received, self.fs):
-            judged += self._judge_next()
-        self._received = self._next = 0
-        return judged
-
-    def _sample_at(self, second: int) -> int:
-        return round(max(second, 0) * self.fs)
+        if self._feed.received:
+            check_extent(self._feed.received, self.fs, "screen")
+        return [one for chunk in self._feed.finish() for one in self._judge(chunk)]
 
     def _checked(self, samples: ArrayLike) -> np.ndarray:
         rows = np.atleast_2d(as_numbers(samples))
-        if self._received and not rows.size:
-            return np.empty((len(self._held), 0))
-        if len(rows) > _MOST_LEADS or (self._received and len(rows) != len(self._held)):
-            leads = f"the stream's {len(self._held)} leads" if self._received else "leads"
+        begun, expected = bool(self._feed.received), len(self._feed.held)
+        if begun and not rows.size:
+            return np.empty((expected, 0))
+        if len(rows) > _MOST_LEADS or (begun and len(rows) != expected):
+            leads = f"the stream's {expected} leads" if begun else "leads"
             raise EcgNoiseError(
                 f"The samples have shape {rows.shape}; give {leads} × samples, with time last."
             )
         return rows
 
-    def _judge_next(self) -> list[JudgedSecond]:
-        """Every second gets a window of its own, so that no push's size can change what it is judged on."""
-        second, dropped = self._next, self._received - self._held.shape[1]
-        begin, end = max(second - self._past_s, 0), max(second + 1 + self.delay_s, SHORTEST_S)
-        window = self._held[:, self._sample_at(begin) - dropped : self._sample_at(end) - dropped]
-        outputs, faults = judge(self._screener, window, self.fs)
-        outputs, faults = outputs[:, second - begin], faults[:, second - begin]
+    def _judge(self, chunk: Chunk) -> list[JudgedSecond]:
+        second = int(chunk.start_s)
+        outputs, faults = (part[:, 0] for part in self._screener.run(chunk))
         latest = outputs[:, NOISY, None]
         self._logits = np.hstack([self._logits, latest])[:, -len(PAST_WEIGHTS) :] if second else latest
         noise = np.where(faults > 0, 1.0, expit(in_context(self._logits)[:, -1])).tolist()
-        self._next += 1
         return [
             JudgedSecond(second, lead, chance, chance >= self.cutoff, snr_db, ("", *FAULTS)[fault])
             for lead, (chance, snr_db, fault) in enumerate(

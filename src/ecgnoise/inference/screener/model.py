@@ -1,6 +1,5 @@
-"""A screener as one safetensors file: its weights, and its card as JSON. Opening one runs no code."""
+"""A screener: its weights, its file, and its answers for one chunk of a recording."""
 
-import json
 import math
 import os
 from dataclasses import asdict, dataclass, field
@@ -8,20 +7,36 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from safetensors import SafetensorError, safe_open
-from safetensors.numpy import save
+from numpy.typing import NDArray
 
-from ecgnoise.dsp.narrowband import RATE
-from ecgnoise.errors import EcgNoiseError
-from ecgnoise.files import kept_until_changed, write_bytes
-from ecgnoise.inference.provenance import TrainingRecords
-from ecgnoise.inference.screener.network import SNR, Layer, Weights, reach_s, weight_shapes
+from ecgnoise.dsp.narrowband import RATE, SHORTEST_S, seconds_in, to_narrowband
+from ecgnoise.inference.chunks import Chunk, Chunker, block_s
+from ecgnoise.inference.provenance import TrainingData, TrainingNoise
+from ecgnoise.inference.screener.faults import FAULTS, find_faults
+from ecgnoise.inference.screener.network import (
+    HEIGHT_REACH_S,
+    POLARITY_PAST_S,
+    SCALING_REACH_S,
+    SNR,
+    Layer,
+    Weights,
+    around,
+    forward,
+    normalise,
+    reach_s,
+    weight_shapes,
+)
+from ecgnoise.inference.store import WEIGHTS, Card, Kind
+from ecgnoise.io.record import Signal
 
 FORMAT = 2
-SHIPPED = Path(__file__).parents[1] / "weights" / "screener.safetensors"
+SHIPPED = WEIGHTS / "screener.safetensors"
 LONGEST_REACH_S = 8
 """No second's verdict may depend on features further away than this."""
-_CARD_KEY, _MARKS = "ecgnoise.screener", "fingerprints"
+RECORDED = ("em", "ma")
+"""The recorded noise that a screener trains on."""
+_MARGIN_S = LONGEST_REACH_S + SCALING_REACH_S + 1
+_MARKS = "fingerprints"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +45,8 @@ class Screener:
     weights: Weights
     allowance: float
     """See `verdicts.record_logit`."""
-    trained_on: TrainingRecords = field(default_factory=TrainingRecords)
-    """The records that played a part in training, or in setting the cutoff."""
+    trained_on: TrainingData = field(default_factory=TrainingData)
+    """What played a part in training, or in setting the cutoff."""
     history: tuple[dict[str, Any], ...] = ()
     """How it was trained, and each time that it was tuned."""
 
@@ -40,8 +55,36 @@ class Screener:
         """A screener of format 1 does not, and stays in that format when it is tuned."""
         return len(self.weights["head.bias"]) > SNR
 
+    @property
+    def about(self) -> Card:
+        outputs = ("noise", "snr_db") if self.gives_snr else ("noise",)
+        return Card(SCREENER.name, RATE, None, SHORTEST_S, outputs, self.trained_on)
+
+    def chunker(self, leads: int, fs: float) -> Chunker:
+        return Chunker(fs, block_s(leads, fs, _MARGIN_S), _MARGIN_S + POLARITY_PAST_S, _MARGIN_S)
+
+    def run(self, chunk: Chunk) -> tuple[NDArray[np.float32], NDArray[np.uint8]]:
+        """Return what `judge` does, for a chunk's own seconds."""
+        begin = int(chunk.begin_s)
+        own = slice(int(chunk.start_s) - begin, seconds_in(chunk.stop, chunk.fs) - begin)
+        outputs, faults = self.judge(chunk.signal, chunk.fs, begin)
+        return outputs[:, own], faults[:, own]
+
+    def judge(
+        self, block: Signal, fs: float, first_s: int = 0
+    ) -> tuple[NDArray[np.float32], NDArray[np.uint8]]:
+        """Return the network's outputs, and the faults, for each lead and second."""
+        signal = np.asarray(block, np.float64)
+        slow = to_narrowband(signal, fs, first_s)
+        inputs, height = normalise(slow)
+        faults = find_faults(signal, fs, slow, height, first_s)
+        # Deep in a flat line the scaling blows up the filter's ripple, which differs with the chunk.
+        if (flat := faults == FAULTS.index("flat") + 1).any():
+            inputs[around(flat, HEIGHT_REACH_S).all(axis=2).repeat(RATE, axis=1)] = 0
+        return forward(self.layers, self.weights, inputs), faults
+
     def save(self, path: Path) -> None:
-        card = {
+        header = {
             "format": FORMAT if self.gives_snr else 1,
             "layers": [{key: value for key, value in asdict(one).items() if value} for one in self.layers],
             "allowance": self.allowance,
@@ -49,37 +92,17 @@ class Screener:
             "trained_on": self.trained_on.ids,
         }
         marks = np.array(sorted(self.trained_on.marks), np.int64)
-        metadata = {_CARD_KEY: json.dumps(card, separators=(",", ":"))}
-        write_bytes(path, save({**self.weights, _MARKS: marks}, metadata))
+        SCREENER.save_tensors(path, header, {**self.weights, _MARKS: marks})
 
 
 def open_screener(path: str | os.PathLike[str] | None = None) -> Screener:
     """Return the screener in a file, or the shipped one."""
-    file = SHIPPED if path is None else Path(path).expanduser()
-    if not file.is_file():
-        raise EcgNoiseError(f"There is no screener {file}; name a file that `ecgnoise tune-screener` wrote.")
-    return _open(file)
+    return SCREENER.open(path)
 
 
-@kept_until_changed
-def _open(file: Path) -> Screener:
-    try:
-        with safe_open(file, "numpy") as stored:
-            card = json.loads((stored.metadata() or {})[_CARD_KEY])
-            newer = card["format"] > FORMAT
-            tensors = {name: stored.get_tensor(name) for name in stored.keys()}  # noqa: SIM118
-        if not newer:
-            return _checked(card, tensors)
-    except (SafetensorError, AttributeError, KeyError, TypeError, ValueError) as error:
-        raise EcgNoiseError(
-            f"{file} is not a screener, or is damaged; name a file that `ecgnoise tune-screener` wrote."
-        ) from error
-    raise EcgNoiseError(f"The screener {file} is in a format newer than {FORMAT}; upgrade ecgnoise.")
-
-
-def _checked(card: dict[str, Any], tensors: dict[str, np.ndarray]) -> Screener:
+def _checked(header: dict[str, Any], tensors: dict[str, np.ndarray]) -> Screener:
     marks = frozenset(tensors.pop(_MARKS).tolist())
-    layers = tuple(Layer(**{key: int(value) for key, value in layer.items()}) for layer in card["layers"])
+    layers = tuple(Layer(**{key: int(value) for key, value in layer.items()}) for layer in header["layers"])
     widths = [1, *(layer.channels for layer in layers)]
     steps = np.cumprod([1, *(layer.stride for layer in layers)])
     fitting = all(
@@ -90,14 +113,21 @@ def _checked(card: dict[str, Any], tensors: dict[str, np.ndarray]) -> Screener:
     )
     shapes = {name: tensor.shape for name, tensor in tensors.items()}
     sound = all(tensor.dtype == np.float32 and np.isfinite(tensor).all() for tensor in tensors.values())
-    allowance = float(card["allowance"])
+    allowance = float(header["allowance"])
     signed = all(0 <= one.signed <= one.channels for one in layers)
     if not (fitting and signed and steps[-1] == RATE and reach_s(layers) <= LONGEST_REACH_S):
         raise ValueError("the layers do not make a screener")
-    outputs = SNR if card["format"] == 1 else SNR + 1
+    outputs = SNR if header["format"] == 1 else SNR + 1
     if not (sound and math.isfinite(allowance) and shapes == weight_shapes(layers, outputs)):
         raise ValueError("the weights do not fit the layers")
-    ids = {str(name): list(map(str, ids)) for name, ids in card["trained_on"].items()}
-    return Screener(
-        layers, tensors, allowance, TrainingRecords(ids, marks), tuple(map(dict, card["history"]))
+    ids = {str(name): list(map(str, ids)) for name, ids in header["trained_on"].items()}
+    history = tuple(map(dict, header["history"]))
+    noise = TrainingNoise(
+        frozenset(kind for event in history for kind in event.get("trained", {}).get("generated", ())),
+        frozenset(RECORDED if any("noise_span" in event for event in history) else ()),
+        tuple(tuple(event["noise_span"]) for event in history if "noise_span" in event),
     )
+    return Screener(layers, tensors, allowance, TrainingData(ids, marks, noise=noise), history)
+
+
+SCREENER = Kind("screener", "ecgnoise.screener", FORMAT, SHIPPED, "tune-screener", _checked)

@@ -26,10 +26,10 @@ POLARITY_PAST_S = 6
 
 Weights = Mapping[str, NDArray[np.float32]]
 
-_BASELINE_SAMPLES = 2 * RATE + 1
-_HEIGHT_REACH_S = 5
+BASELINE_SAMPLES = 2 * RATE + 1
+HEIGHT_REACH_S = 5
 # Where most seconds are flat, their rounding errors must not set the scale.
-_LEAST_SCALE = 0.01
+LEAST_SCALE = 0.01
 
 
 @dataclass(frozen=True)
@@ -65,12 +65,12 @@ def weight_shapes(layers: Sequence[Layer], outputs: int) -> dict[str, tuple[int,
 
 def normalise(slow: Signal) -> tuple[NDArray[np.float32], Signal]:
     """Return the network's input, and for each second the height of a typical beat around it."""
-    centred = slow - uniform_filter1d(slow, _BASELINE_SAMPLES, axis=1, mode="reflect")
+    centred = slow - uniform_filter1d(slow, BASELINE_SAMPLES, axis=1, mode="reflect")
     seconds = centred.reshape(len(slow), -1, RATE)
     # Two seconds hold a beat at any rate from 30 a minute.
     peaks = around(np.abs(seconds).max(axis=2), 1)[..., 1:].max(axis=2)
-    ranked = np.sort(around(peaks, _HEIGHT_REACH_S), axis=2)
-    height = np.maximum(ranked[..., _HEIGHT_REACH_S], _LEAST_SCALE * ranked[..., -1])
+    ranked = np.sort(around(peaks, HEIGHT_REACH_S), axis=2)
+    height = np.maximum(ranked[..., HEIGHT_REACH_S], LEAST_SCALE * ranked[..., -1])
     smooth = uniform_filter1d(np.repeat(height, RATE, axis=1), RATE + 1, axis=1, mode="nearest")
     # A running mean can round to zero or below it, beside much larger values.
     smooth = np.maximum(smooth, np.maximum(1e-9 * height.max(axis=1, keepdims=True), 1e-30))

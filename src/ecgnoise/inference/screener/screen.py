@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
 
@@ -10,19 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit
 
-from ecgnoise.dsp.narrowband import check_extent, seconds_in, to_narrowband
+from ecgnoise.dsp.narrowband import check_extent
 from ecgnoise.dsp.signals import as_record
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
-from ecgnoise.inference.screener.faults import find_faults
-from ecgnoise.inference.screener.model import LONGEST_REACH_S, Screener, open_screener
-from ecgnoise.inference.screener.network import (
-    NOISY,
-    POLARITY_PAST_S,
-    SCALING_REACH_S,
-    UNUSABLE,
-    forward,
-    normalise,
-)
+from ecgnoise.inference.chunks import Read, from_memory
+from ecgnoise.inference.screener.model import Screener, open_screener
+from ecgnoise.inference.screener.network import NOISY, UNUSABLE
 from ecgnoise.inference.screener.verdicts import (
     CUTOFF,
     Screening,
@@ -34,8 +26,6 @@ from ecgnoise.inference.screener.verdicts import (
 from ecgnoise.io.record import Signal
 
 _TRAINED_FS = 95
-_BLOCK_SAMPLES, _LONGEST_BLOCK_S = 2**20, 600
-_MARGIN_S = LONGEST_REACH_S + SCALING_REACH_S + 1
 
 
 def screen(
@@ -72,38 +62,25 @@ def screen(
     """
     array = as_record(signal, fs)
     leads = np.atleast_2d(array)
-    found = screen_blocks(
-        open_screener(model), lambda start, stop: leads[:, start:stop], leads.shape, fs, cutoff
-    )
+    found = screen_blocks(open_screener(model), from_memory(leads), leads.shape, fs, cutoff)
     return found if array.ndim == 2 else replace(found, noise=found.noise[0], snr_db=found.snr_db[0])
 
 
 def screen_blocks(
-    screener: Screener, read: Callable[[int, int], Signal], shape: tuple[int, ...], fs: float, cutoff: float
+    screener: Screener, read: Read, shape: tuple[int, ...], fs: float, cutoff: float
 ) -> Screening:
     """Screen leads × samples of which `read(start, stop)` gives a part, holding one block at a time."""
     leads, samples = shape
     cutoff = checked_cutoff(cutoff)
     check_extent(samples, fs, "screen")
     warn_of_low_rate(fs)
-    seconds = seconds_in(samples, fs)
-    outputs = np.empty((leads, seconds, len(screener.weights["head.bias"])), np.float32)
-    faults = np.empty((leads, seconds), np.uint8)
-    step = int(np.clip(_BLOCK_SAMPLES / (leads * fs), 4 * _MARGIN_S, _LONGEST_BLOCK_S))
-    for first in range(0, seconds, step):
-        last, begin = min(first + step, seconds), max(first - _MARGIN_S - POLARITY_PAST_S, 0)
-        block = read(round(begin * fs), min(round((last + _MARGIN_S) * fs), samples))
-        kept = slice(first - begin, last - begin)
-        outputs[:, first:last], faults[:, first:last] = (part[:, kept] for part in judge(screener, block, fs))
+    answers = map(screener.run, screener.chunker(leads, fs).cut(read, samples))
+    outputs, faults = (np.concatenate(parts, axis=1) for parts in zip(*answers, strict=True))
     return conclude(screener, outputs, faults, samples / fs, cutoff)
 
 
-def judge(screener: Screener, block: Signal, fs: float) -> tuple[NDArray[np.float32], NDArray[np.uint8]]:
-    """Return the network's outputs, and the faults, for each lead and second."""
-    signal = np.asarray(block, np.float64)
-    slow = to_narrowband(signal, fs)
-    inputs, height = normalise(slow)
-    return forward(screener.layers, screener.weights, inputs), find_faults(signal, fs, slow, height)
+judge = Screener.judge
+"""FORWARD: now a method."""
 
 
 def conclude(

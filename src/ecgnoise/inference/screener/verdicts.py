@@ -14,8 +14,8 @@ from ecgnoise.inference.screener.network import SNR, SNR_RANGE_DB, SNR_UNIT_DB
 CUTOFF = 0.5
 # A lead with faults in this share of its seconds scores exactly the default cutoff.
 FAULTY_SHARE = 0.3
-_CONTEXT_S = 8
-PAST_WEIGHTS = np.exp(-0.5 * (np.arange(4 * _CONTEXT_S + 1) / _CONTEXT_S) ** 2)
+CONTEXT_S = 8
+PAST_WEIGHTS = np.exp(-0.5 * (np.arange(4 * CONTEXT_S + 1) / CONTEXT_S) ** 2)
 _NO_SIGNAL = [FAULTS.index(name) + 1 for name in ("gap", "flat")]
 
 
@@ -141,7 +141,7 @@ def in_context(logits: np.ndarray, *, looks_ahead: bool = False) -> NDArray[np.f
     """
     own = logits.astype(np.float64)
     if looks_ahead:
-        return np.maximum(own, gaussian_filter1d(own, _CONTEXT_S, axis=1))
+        return np.maximum(own, gaussian_filter1d(own, CONTEXT_S, axis=1))
     counted = PAST_WEIGHTS.cumsum().take(np.arange(own.shape[1]), mode="clip")
     return np.maximum(own, [np.convolve(lead, PAST_WEIGHTS)[: len(lead)] / counted for lead in own])
 

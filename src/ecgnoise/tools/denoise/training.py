@@ -15,8 +15,8 @@ from ecgnoise.datasets.public.annotated import AnnotatedRecord, read_set
 from ecgnoise.datasets.splits import TAPE_PARTS
 from ecgnoise.dsp.narrowband import to_narrowband, without_baseline
 from ecgnoise.files import write_bytes
-from ecgnoise.inference.denoiser import CARD_KEY, FORMAT, WINDOW, scale_of
-from ecgnoise.inference.provenance import TrainingRecords, names_and_marks
+from ecgnoise.inference.denoiser import DENOISER, FORMAT, WINDOW, scale_of
+from ecgnoise.inference.provenance import TrainingData, names_and_marks
 from ecgnoise.models.export import onnx_file
 from ecgnoise.models.layers import Residual, convolution, normed_convolution
 from ecgnoise.training.mixtures import Mixer, Pool, clean_pools, rms
@@ -103,9 +103,9 @@ class DenoisingModule(Classifier):
         return torch.log((logits - ecg).square().mean(dim=1) / power + _SMALLEST_ERROR).mean()
 
 
-def training_pools(sets: Mapping[str, Iterable[AnnotatedRecord]]) -> tuple[dict[str, Pool], TrainingRecords]:
+def training_pools(sets: Mapping[str, Iterable[AnnotatedRecord]]) -> tuple[dict[str, Pool], TrainingData]:
     pools: dict[str, Pool] = {}
-    seen = TrainingRecords()
+    seen = TrainingData()
     for name, records in sets.items():
         ids, marks = list[str](), list[int]()
         for one in records:
@@ -147,7 +147,7 @@ def _batch(mixer: Mixer, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     return (noisy / scale).astype(np.float32), np.hstack([ecg / scale, power / scale**2]).astype(np.float32)
 
 
-def save_denoiser(network: UNet, seen: TrainingRecords, settings: Mapping[str, int], path: Path) -> None:
+def save_denoiser(network: UNet, seen: TrainingData, settings: Mapping[str, int], path: Path) -> None:
     card = {
         "format": FORMAT,
         "ecgnoise": __version__,
@@ -156,4 +156,4 @@ def save_denoiser(network: UNet, seen: TrainingRecords, settings: Mapping[str, i
         "fingerprints": sorted(seen.marks),
     }
     example = np.zeros((3, WINDOW), np.float32)
-    write_bytes(path, onnx_file(network, example, ("noisy", "ecg"), {0: "windows"}, {CARD_KEY: card}))
+    write_bytes(path, onnx_file(network, example, ("noisy", "ecg"), {0: "windows"}, {DENOISER.key: card}))

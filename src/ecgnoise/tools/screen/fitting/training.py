@@ -11,7 +11,7 @@ from scipy.special import log_expit
 
 from ecgnoise import __version__
 from ecgnoise.dsp.narrowband import without_baseline
-from ecgnoise.inference.provenance import TrainingRecords
+from ecgnoise.inference.provenance import TrainingData
 from ecgnoise.inference.screener.model import Screener
 from ecgnoise.inference.screener.network import NOISY, UNUSABLE, Layer
 from ecgnoise.inference.screener.verdicts import in_context
@@ -24,7 +24,6 @@ from ecgnoise.training.mixtures import Mixer, Pool, clean_pools
 from ecgnoise.training.recipe import Recipe
 from ecgnoise.training.trainer import train_on_draws
 
-RECORDED = ("em", "ma")
 NOISE_SPAN = (0.0, 0.8)
 """The part of the recorded noise that training draws from; the rest is for audits."""
 GOOD_REJECTED = 0.035
@@ -80,7 +79,7 @@ def train_screener(
         train_on_draws(network, ScreenerModule, batches, design.steps, recipe, seed)
     settings = {name: value for name, value in asdict(design).items() if name != "layers"}
     history = ({"ecgnoise": __version__, "trained": settings, "noise_span": NOISE_SPAN},)
-    seen = _with_examples(TrainingRecords(), sets)
+    seen = _with_examples(TrainingData(), sets)
     return Screener(design.layers, network.weights(), network.allowance.item(), seen, history)
 
 
@@ -111,7 +110,7 @@ def calibrated(screener: Screener, validation: Mapping[str, Sequence[TrainingExa
     )
 
 
-def _with_examples(seen: TrainingRecords, sets: Mapping[str, Sequence[TrainingExample]]) -> TrainingRecords:
+def _with_examples(seen: TrainingData, sets: Mapping[str, Sequence[TrainingExample]]) -> TrainingData:
     for name, examples in sets.items():
         names = (own for one in examples for own in one.names)
         seen = seen.adding(name, names, (mark for one in examples for mark in one.marks))

@@ -10,7 +10,6 @@ from safetensors.numpy import save_file
 from ecgnoise import EcgNoiseError, read
 from ecgnoise.datasets.public.annotated import SETS
 from ecgnoise.datasets.splits import TAPE_PARTS, part_of
-from ecgnoise.inference.provenance import TrainingRecords
 from ecgnoise.inference.screener import model
 from ecgnoise.inference.screener.model import SHIPPED, open_screener
 from ecgnoise.inference.screener.network import forward
@@ -67,9 +66,8 @@ def test_it_knows_its_records_under_any_name_and_no_others(real_data):
 
 
 def test_a_screener_survives_saving(tmp_path):
-    changed = replace(
-        open_screener(), allowance=0.25, trained_on=TrainingRecords(marks=frozenset({2**55, 3}))
-    )
+    shipped = open_screener()
+    changed = replace(shipped, allowance=0.25, trained_on=shipped.trained_on.adding("own", ["a"], [2**55, 3]))
     changed.save(tmp_path / "copy")
     again = open_screener(tmp_path / "copy")
     assert (again.allowance, again.trained_on, again.layers) == (0.25, changed.trained_on, changed.layers)

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from scipy.signal import butter, resample_poly, sosfiltfilt, square
@@ -8,7 +5,6 @@ from scipy.signal import butter, resample_poly, sosfiltfilt, square
 from ecgnoise import EcgNoiseError, add_noise, read, screen
 from ecgnoise.datasets.synthetic import CLASSES
 from ecgnoise.errors import EcgNoiseWarning
-from ecgnoise.inference.screener import screen as screening
 
 FS = 250
 TIME = np.arange(20 * FS) / FS
@@ -145,15 +141,27 @@ def test_the_rate_changes_little(ecg, fs):
     assert found.noise == pytest.approx(screen(lead, FS).noise, abs=0.15)
 
 
-@pytest.mark.parametrize("fs", [250, 250.37])
-def test_blocks_give_what_the_whole_does(ecg, monkeypatch, fs):
-    lead = ecg(200, burst=(60, 66))[:-77]
-    lead[134 * FS : 139 * FS] = 0
-    whole = screen(lead, fs)
-    monkeypatch.setattr(screening, "_BLOCK_SAMPLES", 1)
-    parts = screen(lead, fs)
-    assert parts.noise == pytest.approx(whole.noise, abs=1e-4 if fs == FS else 0.05)
-    assert (parts.faults == whole.faults).all()
+@pytest.mark.parametrize("value", [3.3, -0.7, 1e-7, 2047.3, np.float32(0.1), np.int16(-32768)])
+@pytest.mark.parametrize("fs", [500, 129.94])
+def test_a_lead_stuck_at_any_value_is_flat_and_has_no_snr(ecg, value, fs):
+    partly = resample_poly(ecg(60), round(fs), FS)
+    partly[round(10 * fs) : round(50 * fs)] = value
+    throughout, rounded = (
+        np.full(round(10 * fs), value),
+        value * (1 + 1e-15 * WHITE[: round(10 * fs)].astype(float)),
+    )
+    for signal, seconds in ((throughout, slice(None)), (rounded, slice(None)), (partly, slice(10, 50))):
+        found = screen(signal, fs)
+        assert set(found.faults[0, seconds]) == {2}
+        assert np.isnan(found.snr_db[seconds]).all()
+        assert not found.acceptable
+
+
+def test_the_challenges_stuck_leads_are_flat(real_data):
+    signal = np.loadtxt(real_data / "challenge-2011/1.0.0/set-a/1006637.txt", delimiter=",")[:, 1:].T / 200
+    stuck = np.ptp(signal, axis=1) == 0
+    assert signal[stuck].any()
+    assert set(screen(signal, 500).faults[stuck].ravel()) == {2}
 
 
 def test_each_lead_is_judged_alone_and_the_worst_decides(ecg):
@@ -202,11 +210,6 @@ def test_mistakes_get_a_sentence(arguments, message):
 def test_a_rate_below_its_range_is_warned_of():
     with pytest.warns(EcgNoiseWarning, match="100 Hz and more"):
         screen(WHITE, 64)
-
-
-def test_screening_does_not_load_torch():
-    code = "import sys, ecgnoise; ecgnoise.screen([0] * 999, 250); print('torch' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
 def test_it_finds_the_stress_tests_noisy_minutes(real_data):

@@ -48,7 +48,7 @@ def test_what_it_holds_does_not_grow():
     live, sizes = LiveScreen(FS), []
     for _ in range(4):
         live.push(LEAD[: 40 * FS])
-        sizes.append(sum(value.nbytes for value in vars(live).values() if isinstance(value, np.ndarray)))
+        sizes.append(live._feed.held.nbytes + live._logits.nbytes)
     assert sizes[1] == sizes[3] < 8 * 40 * FS
 
 

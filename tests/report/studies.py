@@ -1,12 +1,14 @@
 """Studies built by hand, in which the chance of a right answer is known."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from sklearn.metrics import f1_score
 
-from ecgnoise.analysis.predictions import Predictions
-from ecgnoise.grid.study import DataSummary, Example, Panel, Score, Study
+from ecgnoise.analysis.predictions import Predictions, on_classes
+from ecgnoise.analysis.thresholds import with_thresholds
+from ecgnoise.grid.study import DataSummary, Example, LeftOut, Panel, Score, Study
 from ecgnoise.hashing import seed_from
 from ecgnoise.tools.audit.result import AuditResult
 
@@ -146,6 +148,78 @@ def study(folder, finished, missing=(), with_examples=False):
         commands=("ecgnoise train -m noise=clean,all",),
         environment={"python": "3.11"},
         examples=examples(finished) if with_examples else (),
+    )
+
+
+COSTS = {"limb_swap": 0.45, "em": 0.25, "clip": 0.1, "gain": 0.0}
+"""The share of a model's grip on the labels that each corruption takes at severity 5."""
+
+
+def suite_scores(
+    costs=COSTS, records=120, seeds=(0, 1), trains=("clean", "fresh"), model="resnet1d", **changes
+):
+    """Several labels and one split. Fresh noise wins back most of `em`, and loses under `clip`."""
+    classes, ids = ("NORM", "MI", "STTC", "CD", "HYP"), tuple(f"r{index}" for index in range(records))
+    groups = {"sex": {"female": [*ids[::2]], "male": [*ids[1::2]]}}
+    data = summary("ptb", records, 1, classes, multilabel=True, subgroups=groups)
+    rng = np.random.default_rng(records)
+    truth, difficulty = (
+        rng.random((records, 5)) < [0.45, 0.25, 0.25, 0.22, 0.15],
+        rng.normal(size=(records, 5)),
+    )
+    tests = [("clean", None), *((kind, severity) for kind in costs for severity in range(1, 6))]
+    found = []
+    for seed, train, (kind, severity) in product(seeds, trains, tests):
+        harm = costs.get(kind, 0) * (severity or 0) / 5
+        harm *= {"em": 0.2, "ma": 0.2, "clip": 4}.get(kind, 1) if train == "fresh" else 1
+        luck = np.random.default_rng(seed_from(model, train, seed)).normal(size=truth.shape)
+        jitter = np.random.default_rng(seed_from(kind)).normal(size=truth.shape)
+        logits = 1.9 * (1 - harm) * (truth - 0.5) + difficulty + 0.2 * luck + 0.5 * harm * jitter - 0.6
+        chances = 1 / (1 + np.exp(-logits))
+        settings = {
+            "dataset": "ptb",
+            "transform": "none",
+            "model": model,
+            "seed": seed,
+            "cleaning.mains_hz": 50,
+        }
+        settings |= {"train_on": train, "test_on": kind} | (
+            {"test_on.severity": severity} if severity else {}
+        )
+        answers = Predictions(classes, ids, ids, truth, chances, np.full(records, np.nan), True)
+        score = Score(
+            panel=Panel("ptb", "none", model, seed),
+            train=train,
+            test=f"{kind} (severity={severity})" if severity else kind,
+            fold=0,
+            settings=settings,
+            columns={},
+            data=data,
+            simulated=False,
+            random_weights=False,
+            overrides=(f"train_on={train}", f"model={model}", "test_on=corruptions", f"seed={seed}"),
+            cell=None,
+            predictions=with_thresholds(answers, np.array([0.4, 0.45, 0.45, 0.5, 0.55])),
+            severity=severity,
+            strength=f"{0.3 * severity:.1f} mV" if severity else "",
+            trained_on=train == "fresh" and kind in ("bw", "em", "ma"),
+        )
+        found.append(replace(score, **changes))
+    return found
+
+
+def suite_study(folder, costs=COSTS, **details):
+    """With a further test set that has two of the classes, and a corruption that was left out."""
+    data = summary("clinic", 70, 1, ("NORM", "CD"), multilabel=True, notes=["2 patients are on both sides."])
+    elsewhere = [
+        replace(score, predictions=on_classes(score.predictions, data.classes))
+        for score in suite_scores(costs, **{**details, "records": 70}, data=data, test_set="clinic")
+    ]
+    return replace(
+        study(folder, suite_scores(costs, **details), with_examples=True),
+        metric="auroc",
+        elsewhere=tuple(elsewhere),
+        left_out=(LeftOut("ptb", "mains", "needs a rate above 100 Hz"),),
     )
 
 

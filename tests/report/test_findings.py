@@ -39,7 +39,7 @@ def test_the_three_questions_are_answered(findings):
     assert {
         headline: finding.certainty for headline, finding in found.items() if "unseen" not in headline
     } == {
-        "At the paper's levels, electrode motion (em) is the single noise that hurts most.": Certainty.CLEAR,
+        "At 5 to 10 dB, electrode motion (em) is the single noise that hurts most.": Certainty.CLEAR,
         "Training on “all” is safest.": Certainty.CLEAR,
         "Training on “all” lowers the score on clean signals.": Certainty.CLEAR,
         "Kinds of noise have not been ranked at equal SNR.": Certainty.LACKING,
@@ -184,7 +184,7 @@ def test_a_steady_loss_is_not_denied_because_a_larger_one_is_erratic(findings):
         return {"clean": 0.8, "bw": 0.7, "em": 0.95 if fold == 0 else 0.4}[kind]
 
     found = findings(scores(["clean"], ["clean", "bw", "em"], accuracy=accuracy))
-    assert "At the paper's levels, the score falls under “bw”, but no noise clearly hurts most." in found
+    assert "At 5 to 10 dB, the score falls under “bw”, but no noise clearly hurts most." in found
 
 
 def test_the_best_model_comes_first():

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ecgnoise.analysis import metrics
-from ecgnoise.analysis.bootstrap import Estimate, average, bootstrap
+from ecgnoise.analysis.bootstrap import Estimate, average
+from ecgnoise.analysis.named import DEFAULT_METRIC, metric_estimate, metric_titles, metric_value
 from ecgnoise.analysis.paired import Measure
 from ecgnoise.analysis.predictions import Predictions, pool
 from ecgnoise.datasets.catalog import QUALITY_CLASSES
@@ -16,6 +17,7 @@ from ecgnoise.grid.study import DataSummary, Score
 from ecgnoise.report import conditions
 from ecgnoise.report.conditions import NOISELESS, Exposure, ScoredCondition
 from ecgnoise.report.parts import PARTIAL, RANDOM_WEIGHTS, SIMULATED, generated_marks
+from ecgnoise.report.tables import Number, estimated, with_sd
 from ecgnoise.terminal import counted
 
 OUTDATED = "outdated"
@@ -38,52 +40,62 @@ class SharedFolds:
     def __str__(self) -> str:
         part = "" if len(self.folds) == self.data.folds else f"{len(self.folds)} of "
         seeds = f", then averaged over {len(self.seeds)} seeds" if len(self.seeds) > 1 else ""
+        if self.data.folds == 1:
+            return f"taken on the test records{seeds}"
         return f"pooled over {part}{counted(self.data.folds, 'fold')}{seeds}"
+
+    def cell(self, measure: Measure, *, signed: bool = False) -> Number:
+        """Return a table's cell with the interval and, where there are several seeds, the SD over them."""
+        cell = estimated(measure.estimate, signed=signed)
+        return with_sd(cell, measure.repeats) if len(self.seeds) > 1 else cell
 
 
 @dataclass(eq=False)
 class Result:
     """One training condition under one test condition: its scores, by seed and fold."""
 
+    metric: str
+    """What is measured where no other is named."""
     scores: dict[int, dict[int, Score]] = field(default_factory=dict)
-    _estimates: dict[tuple[int, tuple[int, ...]], dict[str, Estimate]] = field(default_factory=dict)
-    _fold_metrics: dict[tuple[int, int], dict[str, float]] = field(default_factory=dict)
+    _estimates: dict[tuple[int, tuple[int, ...], str], Estimate] = field(default_factory=dict)
+    _fold_values: dict[tuple[int, int, str], float] = field(default_factory=dict)
 
     @property
     def first(self) -> Score:
         return next(score for folds in self.scores.values() for score in folds.values())
 
     def pooled(self, seed: int, folds: Iterable[int]) -> Predictions:
-        parts = (self.scores[seed][fold].predictions for fold in folds)
-        return pool([part for part in parts if part])
+        parts = [part for fold in folds if (part := self.scores[seed][fold].predictions)]
+        return pool(parts) if len(parts) > 1 else parts[0]
 
-    def by_fold(self, seed: int, folds: Iterable[int], metric: str = "f1_macro") -> np.ndarray:
-        values = []
-        for fold in folds:
-            if (seed, fold) not in self._fold_metrics:
-                self._fold_metrics[seed, fold] = metrics.score(self.pooled(seed, [fold]))
-            values.append(self._fold_metrics[seed, fold][metric])
-        return np.array(values)
+    def by_fold(self, seed: int, folds: Iterable[int], metric: str = "") -> np.ndarray:
+        keys = [(seed, fold, metric or self.metric) for fold in folds]
+        for key in keys:
+            if key not in self._fold_values:
+                self._fold_values[key] = metric_value(self.pooled(seed, [key[1]]), key[2])
+        return np.array([self._fold_values[key] for key in keys])
 
-    def estimate(self, basis: SharedFolds, metric: str = "f1_macro") -> Estimate:
+    def estimate(self, basis: SharedFolds, metric: str = "") -> Estimate:
         """Return the score pooled over folds, then averaged over seeds."""
-        return average([self._of_seed(seed, basis.folds)[metric] for seed in basis.seeds])
+        return average([self._pooled_estimate(seed, basis.folds, metric) for seed in basis.seeds])
 
-    def measure(self, basis: SharedFolds) -> Measure:
-        """Return macro F1 with its value for each seed, or for each fold where there is one seed."""
-        if len(basis.seeds) > 1:
-            repeats = np.array([self._of_seed(seed, basis.folds)["f1_macro"].value for seed in basis.seeds])
+    def measure(self, basis: SharedFolds, metric: str = "") -> Measure:
+        """Return the score with its value for each seed, or for each fold where there is one seed."""
+        if len(basis.seeds) > 1 or len(basis.folds) == 1:
+            repeats = np.array(
+                [self._pooled_estimate(seed, basis.folds, metric).value for seed in basis.seeds]
+            )
         else:
-            repeats = self.by_fold(basis.seeds[0], basis.folds)
-        return Measure(self.estimate(basis), repeats)
+            repeats = self.by_fold(basis.seeds[0], basis.folds, metric)
+        return Measure(self.estimate(basis, metric), repeats)
 
-    def _of_seed(self, seed: int, folds: tuple[int, ...]) -> dict[str, Estimate]:
-        if (seed, folds) not in self._estimates:
-            self._estimates[seed, folds] = bootstrap(self.pooled(seed, folds))
-        return self._estimates[seed, folds]
+    def _pooled_estimate(self, seed: int, folds: tuple[int, ...], metric: str) -> Estimate:
+        if (key := (seed, folds, metric or self.metric)) not in self._estimates:
+            self._estimates[key] = metric_estimate(self.pooled(seed, folds), key[2])
+        return self._estimates[key]
 
 
-def shared_folds_of(results: Collection[Result], seed: int | None = None) -> SharedFolds | None:
+def shared_folds(results: Collection[Result], seed: int | None = None) -> SharedFolds | None:
     """Return the most folds that all `results` share, with each seed that has them; None if none."""
     first = next(iter(results)).first
     shared = {
@@ -101,22 +113,29 @@ class StudyArm:
     Outdated cells form an arm of their own, so they are never pooled or paired with current ones.
     """
 
-    def __init__(self, scores: Sequence[Score]) -> None:
+    def __init__(self, scores: Sequence[Score], metric: str = DEFAULT_METRIC) -> None:
         self.scores = scores
         self.first = scores[0]
         self.data = self.first.data
+        answers = self.first.predictions
+        self.classes = answers.classes if answers else tuple(self.data.classes)
+        self.metric_titles = metric_titles(self.classes, self.data.multilabel)
+        # An experiment's metric may name a class that another dataset lacks.
+        self.metric = metric if metric in self.metric_titles else DEFAULT_METRIC
+        self.metric_title = self.metric_titles[self.metric]
         self.outdated = bool(self.first.columns.get("outdated"))
         self.seeds = sorted({score.panel.seed for score in scores})
         self.results: dict[tuple[str, str], Result] = {}
         self.tests: dict[str, ScoredCondition] = {}
         for score in scores:
-            result = self.results.setdefault((score.train, score.test), Result())
+            result = self.results.setdefault((score.train, score.test), Result(self.metric))
             result.scores.setdefault(score.panel.seed, {})[score.fold] = score
             if score.test not in self.tests:
                 self.tests[score.test] = ScoredCondition.of(score)
         self.trains = list(dict.fromkeys(score.train for score in scores))
         self.names = conditions.names(list(self.tests.values()))
         self.curves = conditions.curves(self.tests.values())
+        self.corruptions = conditions.corruptions(self.tests.values())
         panel = self.first.panel
         self.name = panel.model if panel.transform == "none" else f"{panel.model} on {panel.transform}"
         self.dataset = panel.dataset
@@ -141,24 +160,27 @@ class StudyArm:
         return f"[{', '.join(flaws)}] {self.name}" if flaws else self.name
 
     def title(self, seed: int | None = None) -> str:
-        return f"{self.name}, {self.dataset}" + (f", seed {seed}" if self._names(seed) else "")
+        named = seed is not None and len(self.seeds) > 1
+        return f"{self.name}, {self.dataset}" + (f", seed {seed}" if named else "")
 
-    def stem(self, seed: int | None = None) -> str:
+    def stem(self) -> str:
         """Return its part of a file's name, not yet made safe."""
         panel = self.first.panel
-        parts = [self.dataset, panel.transform, panel.model, *([f"seed{seed}"] * self._names(seed))]
-        return "-".join([*parts, *(["outdated"] * self.outdated)])
+        return "-".join([self.dataset, panel.transform, panel.model, *([OUTDATED] if self.outdated else [])])
 
-    def _names(self, seed: int | None) -> bool:
-        return seed is not None and len(self.seeds) > 1
+    @property
+    def has_severity_curves(self) -> bool:
+        return any(len(points) > 1 for points in self.corruptions.values())
 
     @cached_property
     def grid_tests(self) -> list[str]:
-        """The test conditions that lie on no curve."""
+        """The test conditions that lie on no curve, over SNR or over severity."""
         on_curves = {point.label for curve in self.curves.values() for point in curve.values()}
+        if self.has_severity_curves:
+            on_curves |= {test for test, condition in self.tests.items() if condition.severity}
         return [test for test in self.tests if test not in on_curves]
 
-    def tests_of(self, train: str) -> list[str]:
+    def tested(self, train: str) -> list[str]:
         return [test for test in self.tests if (train, test) in self.results]
 
     def noiseless(self, tests: Iterable[str]) -> str | None:
@@ -190,12 +212,14 @@ class StudyArm:
         """Say whether, under some test condition, it clearly beats every answer that ignores the ECG.
 
         A judge of quality is used at a cutoff of the user's choice, so its ranking is what must beat chance.
+        So it is in a study that is scored by an area under a curve.
         """
-        for test in self.tests_of(train):
+        by_ranking = self.judges_quality or self.metric.startswith(("auroc", "auprc"))
+        for test in self.tested(train):
             result = self.results[train, test]
-            if basis := shared_folds_of([result]):
+            if basis := shared_folds([result]):
                 chance = metrics.chance_f1(result.pooled(basis.seeds[0], basis.folds))
-                metric, chance = ("auroc", 0.5) if self.judges_quality else ("f1_macro", chance)
+                metric, chance = ("auroc", 0.5) if by_ranking else ("f1_macro", chance)
                 if result.estimate(basis, metric).interval[0] > chance:
                     return True
         return False
@@ -221,14 +245,14 @@ def marks_of(scores: Collection[Score]) -> tuple[str, ...]:
     return (*(mark for mark, true in applies.items() if true), *generated)
 
 
-def arms_of(scores: Iterable[Score]) -> list[StudyArm]:
+def arms_of(scores: Iterable[Score], metric: str = DEFAULT_METRIC) -> list[StudyArm]:
     """Group finished scores; first the arms that findings may rest on, and the best of each dataset."""
     groups: dict[tuple[object, ...], list[Score]] = {}
     for score in scores:
         panel, outdated = score.panel, bool(score.columns.get("outdated"))
         key = panel.dataset, panel.transform, panel.model, score.data.key, outdated, score.random_weights
         groups.setdefault(key, []).append(score)
-    arms = [StudyArm(group) for group in groups.values()]
+    arms = [StudyArm(group, metric) for group in groups.values()]
     uses = Counter((arm.dataset, arm.marked_name) for arm in arms)
     for arm in arms:
         if uses[arm.dataset, arm.marked_name] > 1:
@@ -237,15 +261,15 @@ def arms_of(scores: Iterable[Score]) -> list[StudyArm]:
 
 
 def _best_score(arm: StudyArm) -> float:
-    bases = ((result, shared_folds_of([result])) for result in arm.results.values())
-    return max(result.estimate(basis).value for result, basis in bases if basis)
+    bases = ((result, shared_folds([result])) for result in arm.results.values())
+    return max(float(np.nan_to_num(result.estimate(basis).value)) for result, basis in bases if basis)
 
 
 def marks_among(arms: Iterable[StudyArm]) -> tuple[str, ...]:
     return marks_of([score for arm in arms for score in arm.scores])
 
 
-def dataset_of(peers: Sequence[StudyArm]) -> str:
+def dataset_name(peers: Sequence[StudyArm]) -> str:
     """Name the records of some peers, whose labels can differ in how the records were cleaned."""
     return peers[0].dataset if len({arm.dataset for arm in peers}) == 1 else peers[0].data.name
 

@@ -84,7 +84,7 @@ def label(text: str, width: int = 24, lines: int = 3) -> str:
     return textwrap.fill(unbroken, width, max_lines=lines, placeholder="…", break_on_hyphens=False)
 
 
-def inches_of(labels: Sequence[str]) -> float:
+def text_inches(labels: Sequence[str]) -> float:
     """Return about how wide the widest of these is."""
     return max(sum(map(_letter_inches, line)) for text in labels for line in text.split("\n"))
 

@@ -1,10 +1,10 @@
 """What a test condition is: its kind of noise, its level, and what to call it."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -34,6 +34,8 @@ MEANINGS = {
 }
 PAPER_SNR_DB = (5.0, 10.0)
 _MIXED = ("bw", "em", "ma", "all")
+_Series: TypeAlias = tuple[str, tuple[tuple[str, str], ...]]
+"""A kind and its variant."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,8 @@ class ScoredCondition:
     level: NoiseLevel | None
     variant: tuple[tuple[str, str], ...]
     """Its other settings: conditions of one kind lie on one curve only if these agree."""
+    severity: int | None = None
+    strength: str = ""
 
     @classmethod
     def of(cls, score: Score) -> "ScoredCondition":
@@ -82,8 +86,11 @@ class ScoredCondition:
         # A noise that is part of no mixture has nothing to share its gain with.
         in_mixture = kind in _MIXED or details.get("part_of")
         level = NoiseLevel.of(scaling if in_mixture else "own", details.pop("snr_db", None))
-        variant = tuple(sorted((key, str(value)) for key, value in details.items()))
-        return cls(score.test, kind, level, variant)
+        variant = tuple(sorted((key, str(value)) for key, value in details.items() if key != "severity"))
+        # What has a severity is reported with its suite, even if that stands for an SNR.
+        return cls(
+            score.test, kind, None if score.severity else level, variant, score.severity, score.strength
+        )
 
     @property
     def noisy(self) -> bool:
@@ -99,10 +106,12 @@ class ScoredCondition:
     @property
     def name(self) -> str:
         """Fit for a sentence, such as 'em at 6 dB', but perhaps not unique."""
+        if self.severity:
+            return f"{self.kind} at severity {self.severity}"
         if self.snr_db is not None:
             return f"{self.kind} at {decibels(self.snr_db)}"
         if self.level and self.level.is_papers and self.label != self.kind:
-            return f"{self.kind} (paper's level)"
+            return f"{self.kind} (mixture at {self.level})"
         return self.label
 
 
@@ -124,11 +133,16 @@ def exposure_of(score: Score) -> Exposure | None:
         trained = {kind for part in parts for kind in part if kind[0] != left_out}
     else:
         trained = _kinds(settings, "noise", str(settings.get("train_on")))
-    if settings.get("denoise._target_") == "ecgnoise.denoise":
-        trained |= {(kind, None) for kind in TRAINING_KINDS}
+    denoises = settings.get("denoise._target_") == "ecgnoise.denoise"
+    denoised = {(kind, None) for kind in TRAINING_KINDS if denoises}
+    trained |= denoised
     if not tested:
         return None
-    return Exposure.SEEN if tested <= trained else Exposure.PARTLY if tested & trained else Exposure.UNSEEN
+    if tested & trained and not tested <= trained:
+        return Exposure.PARTLY
+    # Two faults can be one class with other settings, which only the study's own record tells apart.
+    known = denoised if score.severity else trained
+    return Exposure.SEEN if score.trained_on or tested <= known else Exposure.UNSEEN
 
 
 def _kinds(settings: Settings, prefix: str, name: str) -> set[tuple[str, Any]]:
@@ -151,17 +165,32 @@ def achieved_snr(scores: Iterable[Score]) -> np.ndarray:
 
 def curves(conditions: Iterable[ScoredCondition]) -> dict[str, dict[float, ScoredCondition]]:
     """Return, by name, each noise that was tested at several SNRs, from weak to strong."""
-    groups: dict[tuple[str, tuple[tuple[str, str], ...]], dict[float, ScoredCondition]] = {}
+    groups: dict[_Series, dict[float, ScoredCondition]] = {}
     for condition in conditions:
         if condition.snr_db is not None:
             groups.setdefault((condition.kind, condition.variant), {})[condition.snr_db] = condition
     groups = {key: points for key, points in groups.items() if len(points) > 1}
-    found = {}
-    for (kind, variant), points in groups.items():
-        common = set.intersection(*(set(other) for other_kind, other in groups if other_kind == kind))
-        apart = ", ".join(f"{key}={value}" for key, value in variant if (key, value) not in common)
-        found[f"{kind} ({apart})" if apart else kind] = dict(sorted(points.items(), reverse=True))
-    return found
+    return {_name(key, groups): dict(sorted(points.items(), reverse=True)) for key, points in groups.items()}
+
+
+def corruptions(conditions: Collection[ScoredCondition]) -> dict[str, dict[int, ScoredCondition]]:
+    """Return, by name, each corruption that was tested at a severity, from mild to severe."""
+    uses = Counter((one.kind, one.severity) for one in conditions)
+    # Settings may follow from the severity, so they count only where a kind has one severity twice.
+    varied = {kind for (kind, _), count in uses.items() if count > 1}
+    groups: dict[_Series, dict[int, ScoredCondition]] = {}
+    for one in conditions:
+        if one.severity:
+            groups.setdefault((one.kind, one.variant if one.kind in varied else ()), {})[one.severity] = one
+    return {_name(key, groups): dict(sorted(points.items())) for key, points in groups.items()}
+
+
+def _name(series: _Series, every: Iterable[_Series]) -> str:
+    """Return the kind, with the settings in which its series differ."""
+    kind, variant = series
+    common = set.intersection(*(set(other) for other_kind, other in every if other_kind == kind))
+    apart = ", ".join(f"{key}={value}" for key, value in variant if (key, value) not in common)
+    return f"{kind} ({apart})" if apart else kind
 
 
 def names(conditions: Sequence[ScoredCondition]) -> dict[str, str]:

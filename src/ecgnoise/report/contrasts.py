@@ -1,12 +1,13 @@
 """The comparisons that the report makes. Findings and tables both read them from here, so they agree."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 from ecgnoise.analysis.bootstrap import Estimate
 from ecgnoise.analysis.paired import Comparison, Measure, Ranking, compare, mean, snr_at_loss
-from ecgnoise.report.arms import Result, SharedFolds, StudyArm, shared_folds_of
+from ecgnoise.report.arms import Result, SharedFolds, StudyArm, shared_folds
 from ecgnoise.report.conditions import NoiseLevel
 
 _ENOUGH_TESTS = 6
@@ -15,7 +16,7 @@ _ENOUGH_TESTS = 6
 
 @dataclass(frozen=True)
 class Robustness:
-    """Macro F1 of one trained model, summed up over its test conditions."""
+    """The score of one trained model, summed up over its test conditions."""
 
     worst_test: str
     worst: Measure
@@ -38,16 +39,14 @@ class Block:
 
 def block(trained: Mapping[str, tuple[StudyArm, str]]) -> Block | None:
     """Sum up pairs of arm and training condition; None if they share no noisy test condition."""
-    held = {name: arm.tests_of(train) for name, (arm, train) in trained.items()}
+    held = {name: arm.tested(train) for name, (arm, train) in trained.items()}
     names, tests = _largest_block(held) if len(held) > 1 else (list(held), next(iter(held.values())))
     first = trained[names[0]][0]
     noises, noiseless = [test for test in tests if first.tests[test].noisy], first.noiseless(tests)
     results = {
         name: {test: trained[name][0].results[trained[name][1], test] for test in tests} for name in names
     }
-    basis = (
-        shared_folds_of([result for row in results.values() for result in row.values()]) if noises else None
-    )
+    basis = shared_folds([result for row in results.values() for result in row.values()]) if noises else None
     if not basis or first.data.by_second:
         return None
     rows = {}
@@ -78,7 +77,9 @@ def model_blocks(peers: Sequence[StudyArm]) -> dict[str, Block]:
     blocks = {}
     for train in dict.fromkeys(train for arm in peers for train in arm.trains):
         trained = {
-            arm.marked_name + f", {arm.dataset}" * apart: (arm, train) for arm in peers if train in arm.trains
+            f"{arm.marked_name}, {arm.dataset}" if apart else arm.marked_name: (arm, train)
+            for arm in peers
+            if train in arm.trains
         }
         if len(trained) > 1 and (found := block(trained)):
             blocks[train] = found
@@ -102,7 +103,7 @@ def noise_rankings(arm: StudyArm) -> list[NoiseRanking]:
     """Rank the noises of each level, for the model trained without noise or else the mean of all."""
     levels: dict[NoiseLevel | str, list[str]] = {}
     for test, condition in arm.tests.items():
-        if condition.noisy:
+        if condition.noisy and not condition.severity:
             levels.setdefault(condition.level or test, []).append(test)
     found = (_rank_noises(arm, noises) for noises in levels.values())
     return [ranking for ranking in found if ranking]
@@ -112,16 +113,16 @@ def _rank_noises(arm: StudyArm, noises: list[str]) -> NoiseRanking | None:
     held = {
         train: [test for test in noises if test in tests]
         for train in arm.trains
-        if arm.baseline(tests := arm.tests_of(train))
+        if arm.baseline(tests := arm.tested(train))
     }
     if not any(held.values()):
         return None
     lead = arm.lead_train if held.get(arm.lead_train) else max(held, key=lambda t: len(held[t]))
-    noiseless = arm.noiseless(arm.tests_of(lead)) or ""
+    noiseless = arm.noiseless(arm.tested(lead)) or ""
     tests = [noiseless, *held[lead]]
-    alike = [train for train in held if set(tests) <= set(arm.tests_of(train))]
+    alike = [train for train in held if set(tests) <= set(arm.tested(train))]
     trains = [lead] if lead == arm.plain_train else alike
-    basis = shared_folds_of([arm.results[train, test] for train in trains for test in tests])
+    basis = shared_folds([arm.results[train, test] for train in trains for test in tests])
     if not basis:
         return None
     ranking = Ranking(
@@ -140,8 +141,8 @@ def changes_under_noise(arm: StudyArm) -> Paired:
         {
             (train, test): (arm.results[train, test], arm.results[train, noiseless])
             for train in arm.trains
-            if (noiseless := arm.baseline(arm.tests_of(train)))
-            for test in arm.tests_of(train)
+            if (noiseless := arm.baseline(arm.tested(train)))
+            for test in arm.tested(train)
             if test != noiseless
         }
     )
@@ -159,7 +160,7 @@ def gains_from_training(arm: StudyArm) -> Paired:
 
 
 def _family(pairs: Mapping[tuple[str, str], tuple[Result, Result]]) -> Paired:
-    bases = {key: basis for key, pair in pairs.items() if (basis := shared_folds_of(pair))}
+    bases = {key: basis for key, pair in pairs.items() if (basis := shared_folds(pair))}
     differences = {key: pairs[key][0].measure(on) - pairs[key][1].measure(on) for key, on in bases.items()}
     return {key: (comparison, bases[key]) for key, comparison in compare(differences).items()}
 
@@ -174,17 +175,18 @@ class Curve:
     noiseless: Result | None
     basis: SharedFolds
 
-    def scores(self, metric: str = "f1_macro") -> dict[float, Estimate]:
+    def scores(self, metric: str = "") -> dict[float, Estimate]:
         return {snr_db: result.estimate(self.basis, metric) for snr_db, result in self.points.items()}
 
     def tenth_lost(self) -> Estimate | None:
-        return snr_at_loss(self.noiseless.estimate(self.basis), self.scores()) if self.noiseless else None
+        clean = self.noiseless.estimate(self.basis) if self.noiseless else None
+        return snr_at_loss(clean, self.scores()) if clean and not math.isnan(clean.value) else None
 
 
 def snr_curves(arm: StudyArm) -> list[Curve]:
     found = []
     for train in arm.trains:
-        noiseless = arm.results.get((train, arm.baseline(arm.tests_of(train)) or ""))
+        noiseless = arm.results.get((train, arm.baseline(arm.tested(train)) or ""))
         for noise, levels in arm.curves.items():
             points = {
                 snr_db: arm.results[train, condition.label]
@@ -192,6 +194,6 @@ def snr_curves(arm: StudyArm) -> list[Curve]:
                 if (train, condition.label) in arm.results
             }
             results = [*points.values(), *filter(None, [noiseless])]
-            if len(points) > 1 and (basis := shared_folds_of(results)):
+            if len(points) > 1 and (basis := shared_folds(results)):
                 found.append(Curve(train, noise, points, noiseless, basis))
     return found

@@ -12,7 +12,7 @@ from ecgnoise.analysis.metrics import ratio
 from ecgnoise.analysis.predictions import Predictions
 from ecgnoise.grid.study import DataSummary
 from ecgnoise.report import plots
-from ecgnoise.report.canvas import Plot, grid_shape, legend_inches
+from ecgnoise.report.canvas import Plot, grid_shape, legend_inches, text_inches
 from ecgnoise.report.parts import Paragraph
 from ecgnoise.report.tables import Number, Table, TableValue, count, estimated, plain
 from ecgnoise.report.wording import decibels, listed, number
@@ -20,6 +20,7 @@ from ecgnoise.report.wording import decibels, listed, number
 DRAWN_AT_DB = 0
 MOST_TESTS_DRAWN = 9
 _FEW_RECORDS = 20
+_MOST_NAMED = 12
 _SEVERITY_COLUMNS = 4
 _MOST_CONFUSION_CELLS = 900
 _CONFUSION_CELL_INCHES = 0.5, 0.3
@@ -56,20 +57,26 @@ def clear_paragraph(further: str = "") -> Paragraph:
     return Paragraph(
         "A difference is clear",
         f"when its interval excludes zero and its p-value is below 0.05 after Holm's correction{further}. A "
-        "finding's correction covers every pair of the things that it ranks. “Within chance” does not show "
-        "that two things are equal.",
+        "finding's correction covers every pair of the things that it ranks. No p-value is below that of an "
+        "exact test on the patients whose answers differ. “Within chance” does not show that two things are "
+        "equal.",
     )
 
 
 def glossary_paragraph(meanings: Mapping[str, str]) -> Paragraph:
     terms = "; ".join(f"{term}: {meaning}" for term, meaning in meanings.items())
-    return Paragraph("", f"Brackets hold 95% intervals. {terms}{'.' * bool(terms)}", small=True)
+    brackets = "Brackets hold 95% intervals."
+    return Paragraph("", f"{brackets} {terms}." if terms else brackets, small=True)
 
 
 def described(data: DataSummary) -> str:
     patients = f" from {data.patients:,} patients" if data.patients else ""
-    leads = f", lead{'s' * (len(data.leads) > 1)} {', '.join(data.leads)}" if data.leads else ""
-    classes = f"{len(data.classes)} classes ({', '.join(data.classes)})"
+    leads = f", {'leads' if len(data.leads) > 1 else 'lead'} {', '.join(data.leads)}" if data.leads else ""
+    if " ".join(data.leads).casefold() == "i ii iii avr avl avf v1 v2 v3 v4 v5 v6":
+        leads = ", twelve leads"
+    classes = f"{len(data.classes)} classes"
+    if len(data.classes) <= _MOST_NAMED:
+        classes += f" ({', '.join(data.classes)})"
     return f"{data.records:,} records{patients}, {classes}, {data.fs:g} Hz{leads}"
 
 
@@ -87,7 +94,9 @@ def data_notices(datasets: Sequence[DataSummary]) -> list[Paragraph]:
     ]
     if rare:
         text = f"Intervals are too narrow to trust for a class with under {_FEW_RECORDS} records"
-        found.append(Paragraph("Few records.", f"{text}: {listed(dict.fromkeys(rare))}."))
+        rare = list(dict.fromkeys(rare))
+        named = rare if len(rare) <= _MOST_NAMED else [*rare[:_MOST_NAMED], f"{len(rare) - _MOST_NAMED} more"]
+        found.append(Paragraph("Few records.", f"{text}: {listed(named)}."))
     return found
 
 
@@ -148,6 +157,24 @@ def severity_plot(
     inches = max(0.5 + 1.7 * columns, 4.4), 0.3 + 1.55 * rows + legend_inches(len(lines)) * bool(lines)
     draw = partial(plots.draw_severities, panels=panels, clean=clean, y_title=y_title, columns=columns)
     return Plot(name, title, f"Bands are 95% intervals. {note}".strip(), marks, inches, draw)
+
+
+def dots_plot(
+    name: str,
+    title: str,
+    note: str,
+    marks: tuple[str, ...],
+    panels: Mapping[str, Mapping[str, Mapping[str, Estimate]]],
+    x_title: str,
+) -> Plot:
+    """`panels` is panel → row → series → score."""
+    names = list(dict.fromkeys(row for panel in panels.values() for row in panel))
+    series = len({one for panel in panels.values() for row in panel.values() for one in row})
+    rows, columns = grid_shape(len(panels))
+    width = max(text_inches(plots.ticks(names)) + 0.3 + 2.1 * columns, 4.8)
+    height = rows * (0.7 + (0.1 + 0.1 * max(series, 2)) * len(names)) + legend_inches(series)
+    draw = partial(plots.draw_dots, panels=panels, x_title=x_title)
+    return Plot(name, title, f"Lines are 95% intervals. {note}".strip(), marks, (width, height), draw)
 
 
 def class_f1_plot(

@@ -80,18 +80,22 @@ def _block(table: Table, title: str, label: str) -> str:
 
 def _lines(row: Sequence[TableValue], columns: Sequence[str]) -> list[str]:
     """Return a row's values and, on a line below them, their intervals."""
-    texts = [_escape(cell if isinstance(cell, str) else cell.text) for cell in row]
+    texts = [_escape(cell) if isinstance(cell, str) else _number(cell) for cell in row]
     values = [
         rf"\parbox[t]{{\hsize}}{{\raggedright {text}\strut}}" if column.startswith("p") else text
         for text, column in zip(texts, columns, strict=True)
     ]
     intervals = [
         rf"{{\scriptsize({_escape(cell.interval_text)})}}"
-        if isinstance(cell, Number) and cell.interval
+        if isinstance(cell, Number) and cell.interval_text
         else ""
         for cell in row
     ]
     return [_line(values), _line(intervals)] if any(intervals) else [_line(values)]
+
+
+def _number(cell: Number) -> str:
+    return rf"\textbf{{{_escape(cell.text)}}}" if cell.bold else _escape(cell.text)
 
 
 def _line(cells: Sequence[str]) -> str:

@@ -11,10 +11,11 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ecgnoise.analysis.bootstrap import Estimate
-from ecgnoise.report.canvas import Plot, add_legend, grid_shape, inches_of, label, series, small_multiples
+from ecgnoise.report.canvas import Plot, add_legend, grid_shape, label, series, small_multiples, text_inches
 from ecgnoise.report.wording import number
 
 CELL_INCHES = 0.66, 0.42
+STRIP_LETTERS = 15
 _UPRIGHT_LETTERS = 9
 Series = Mapping[str, Mapping[float, Estimate]]
 _SECONDS_A_ROW = 10
@@ -35,15 +36,15 @@ def is_slanted(columns: Sequence[str], cell_width: float) -> bool:
     """Labels stay upright if they fit their cells on three lines, with no word broken or lost."""
     upright = _upright(columns)
     whole = all(text.split() == name.split() for text, name in zip(upright, columns, strict=True))
-    return not whole or inches_of(upright) >= cell_width
+    return not whole or text_inches(upright) >= cell_width
 
 
 def matrix_inches(
     rows: Sequence[str], columns: Sequence[str], cell: tuple[float, float] = CELL_INCHES
 ) -> tuple[float, float]:
     """Return the size of a matrix with its tick labels."""
-    slant = inches_of(ticks(columns)) * is_slanted(columns, cell[0])
-    beside = max(inches_of(ticks(rows)), 0.8 * slant - cell[0] / 2)
+    slant = text_inches(ticks(columns)) * is_slanted(columns, cell[0])
+    beside = max(text_inches(ticks(rows)), 0.8 * slant - cell[0] / 2)
     below = 0.7 * slant or 0.14 * max(text.count("\n") for text in _upright(columns))
     return beside + 0.2 + cell[0] * len(columns), 0.25 + below + cell[1] * len(rows)
 
@@ -139,7 +140,7 @@ def draw_curves(
         axes.grid(axis="y")
         axes.set_xlabel("SNR (dB)")
         if axes.get_subplotspec().is_first_col():  # type: ignore[union-attr]
-            axes.set_ylabel(y_title)
+            axes.set_ylabel(label(y_title))
     tried = sorted({snr_db for panel in panels.values() for points in panel.values() for snr_db in points})
     if len(tried) <= 8:
         grid[0].set_xticks(tried)
@@ -226,7 +227,7 @@ def draw_strips(
         middle = (known.max() + known.min()) / 2 if len(known) else 0
         heights = row - (signal - middle) / millivolts_a_row
         traces.plot(np.arange(len(signal)) / fs, heights, color="#17324d", linewidth=0.5)
-    traces.set_yticks(range(len(strips)), [label(name, 12) for name in strips])
+    traces.set_yticks(range(len(strips)), [label(name, STRIP_LETTERS) for name in strips])
     traces.set_xlabel(f"Seconds (a row spans {millivolts_a_row:.2g} mV)")
     traces.spines["left"].set_visible(False)
     traces.tick_params(axis="y", length=0)

@@ -52,7 +52,7 @@ def select(peers: Sequence[StudyArm]) -> Selection | None:
 
 
 def _trials(arm: StudyArm) -> list[Trial]:
-    train, test = arm.lead_train, arm.noiseless(arm.tests_of(arm.lead_train))
+    train, test = arm.lead_train, arm.noiseless(arm.tested(arm.lead_train))
     scores = [score for score in arm.scores if (score.train, score.test) == (train, test)]
     return [
         Trial(score, validation, score.predictions)

@@ -5,17 +5,22 @@ from collections.abc import Sequence
 
 from ecgnoise.grid.study import Score, Study
 from ecgnoise.report import exhibits
-from ecgnoise.report.arms import StudyArm, arms_of, by_records, dataset_of, marks_of
+from ecgnoise.report.arms import StudyArm, arms_of, by_records, dataset_name, marks_of
 from ecgnoise.report.commands import as_typed, commands, folder_name
 from ecgnoise.report.conditions import MEANINGS
 from ecgnoise.report.findings.carry_over import carry_over_findings
+from ecgnoise.report.findings.corruptions import suite_findings
+from ecgnoise.report.findings.further_sets import further_set_findings
 from ecgnoise.report.findings.noise import curve_findings, noise_findings, quality_findings
 from ecgnoise.report.findings.training import fold_findings, model_findings, training_findings
+from ecgnoise.report.further_sets import FurtherSet, further_sets
 from ecgnoise.report.papers import paper_findings, paper_sections
 from ecgnoise.report.parts import (
     Card,
     Certainty,
+    Exhibit,
     Finding,
+    Group,
     Listing,
     Page,
     Paragraph,
@@ -24,11 +29,15 @@ from ecgnoise.report.parts import (
     group,
 )
 from ecgnoise.report.sections.classes import classes_section
+from ecgnoise.report.sections.corruptions import corruptions_section, first_screen
 from ecgnoise.report.sections.curves import calibration_section, curves_section
 from ecgnoise.report.sections.detection import detection_section
+from ecgnoise.report.sections.further_sets import further_sets_section
+from ecgnoise.report.sections.groups import groups_section
 from ecgnoise.report.sections.records import records_section, signals_section
 from ecgnoise.report.sections.robustness import leakage_section, models_section, robustness_section
 from ecgnoise.report.sections.scores import scores_section
+from ecgnoise.report.suites import Suite, corruption_suites
 from ecgnoise.report.tables import Table
 from ecgnoise.report.wording import listed, quoted
 from ecgnoise.terminal import counted
@@ -36,6 +45,11 @@ from ecgnoise.terminal import counted
 _MOST_NAMED = 6
 _METHOD = (
     exhibits.MACRO_F1,
+    Paragraph(
+        "AUROC and AUPRC",
+        "are the areas under the ROC curve and the precision-recall curve (the average precision) of each "
+        "class against the rest. Where no class is named, they are means over the classes.",
+    ),
     exhibits.intervals_paragraph(
         "the models as they were trained and these draws of noise: it leaves out the luck of training"
     ),
@@ -50,55 +64,91 @@ _METHOD = (
     ),
     Paragraph(
         "A model has learnt",
-        "if, under some test condition, the whole interval of its macro F1 (for a judge of quality, its "
-        "AUROC) lies above the best that guessing can reach. Until then it tests no claim of a paper.",
+        "if, under some test condition, the whole interval of its macro F1 (its AUROC, for a judge of "
+        "quality or in a study scored by an area) lies above the best that guessing can reach. Until then it "
+        "tests no claim of a paper.",
     ),
-    Paragraph(
-        "The paper's levels",
-        "are those of Venton et al. 2021: the mixture of bw, em and ma is brought to 5–10 dB, and each part "
-        "keeps the strength that it has in the mixture. The parts thus differ in SNR.",
-    ),
+)
+_MIXTURE = Paragraph(
+    "The mixture at 5 to 10 dB",
+    "is that of Venton et al. 2021: bw, em and ma together are brought to that SNR, and each part keeps the "
+    "strength that it has in the mixture. The parts thus differ in SNR.",
+)
+_THRESHOLDS = Paragraph(
+    "A label is given",
+    "from a threshold for each class, which is the one with the best F1 on that model's validation records. "
+    "The same thresholds serve under every test condition. AUROC and AUPRC do not depend on them.",
 )
 
 
 def study_page(study: Study) -> Page:
-    arms = arms_of(study.scores)
+    arms = arms_of(study.scores, study.metric)
+    suites, further = corruption_suites(arms, study.reference), further_sets(arms, study)
+    highlights, main_table = first_screen(suites)
     sections = [
-        _findings_section(study, arms),
+        _findings_section(study, cards(study, arms, suites, further)),
         leakage_section(arms),
         detection_section(arms),
         *paper_sections(arms, study),
+        corruptions_section(arms, suites, main_table),
+        further_sets_section(further),
         scores_section(arms),
         curves_section(arms),
         robustness_section(arms),
         models_section(arms),
+        groups_section(arms),
         classes_section(arms),
         calibration_section(arms),
         signals_section(arms, study.examples),
         records_section(arms),
         _unfinished_section(study),
-        Section("method", "Method", "", _METHOD),
+        _method_section(arms),
         _reproduce_section(study),
     ]
-    opening = [
-        Paragraph(
-            f"{dataset_of(peers)}:", f"{exhibits.described(peers[0].data)}, {peers[0].data.folds} folds."
-        )
-        for peers in by_records(arms)
-    ]
+    opening = [Paragraph(f"{dataset_name(peers)}:", _described(peers[0])) for peers in by_records(arms)]
     return Page(
         "Noise study",
         study.folder.resolve().name,
-        "What noise costs these ECG classifiers",
+        f"What {'noise and faults cost' if suites else 'noise costs'} these ECG classifiers",
         opening,
         notices(study, arms),
         sections,
         simulated=any(score.simulated for score in (*study.scores, *study.missing)),
+        highlights=highlights,
+        main_table=main_table,
     )
 
 
-def _findings_section(study: Study, arms: Sequence[StudyArm]) -> Section:
-    if not (found := cards(study, arms)):
+def main_exhibits(study: Study) -> list[Exhibit]:
+    """Return the curves and the main tables, as the report has them, for a dashboard."""
+    arms = arms_of(study.scores, study.metric)
+    sections = (
+        corruptions_section(arms, corruption_suites(arms, study.reference)),
+        further_sets_section(further_sets(arms, study)),
+        curves_section(arms),
+    )
+    groups = (part for section in sections for part in section.parts if isinstance(part, Group))
+    return [exhibit for one in groups for exhibit in one.exhibits]
+
+
+def _described(arm: StudyArm) -> str:
+    if arm.data.folds > 1 or not arm.first.predictions:
+        return f"{exhibits.described(arm.data)}, {counted(arm.data.folds, 'fold')}."
+    tested = counted(len(arm.first.predictions.ids), "test second" if arm.data.by_second else "test record")
+    return f"{exhibits.described(arm.data)}; one fixed split, with {tested}."
+
+
+def _method_section(arms: Sequence[StudyArm]) -> Section:
+    parts = list(_METHOD)
+    if any(test.level and test.level.is_papers for arm in arms for test in arm.tests.values()):
+        parts.append(_MIXTURE)
+    if any(one.predictions and one.predictions.thresholds is not None for arm in arms for one in arm.scores):
+        parts.append(_THRESHOLDS)
+    return Section("method", "Method", "", parts)
+
+
+def _findings_section(study: Study, found: Sequence[Card]) -> Section:
+    if not found:
         nothing = "No score is finished yet, so there is nothing to report."
         text = "No finding can rest on these scores." if study.scores else nothing
         return Section("findings", "Findings", "", [Paragraph("", text)])
@@ -113,20 +163,24 @@ def _where_to_run(study: Study) -> str:
     return f"Run this page's commands in the folder that holds {quoted(folder_name(study))}."
 
 
-def cards(study: Study, arms: Sequence[StudyArm]) -> list[Card]:
+def cards(
+    study: Study, arms: Sequence[StudyArm], suites: Sequence[Suite] = (), further: Sequence[FurtherSet] = ()
+) -> list[Card]:
     found = []
     for peers in by_records(arm for arm in arms if arm.counts):
         if across := [*quality_findings(peers), *model_findings(peers)]:
             marks = tuple(dict.fromkeys(mark for arm in peers for mark in arm.marks))
             found.append(
                 Card(
-                    f"Across models, {dataset_of(peers)}" if len(peers) > 1 else dataset_of(peers),
+                    f"Across models, {dataset_name(peers)}" if len(peers) > 1 else dataset_name(peers),
                     marks,
                     across,
                 )
             )
         for arm in peers:
             findings = [
+                *(one for suite in suites if suite.arm is arm for one in suite_findings(suite, study)),
+                *(one for other in further if other.arm is arm for one in further_set_findings(other)),
                 *noise_findings(arm, study),
                 *training_findings(arm, study),
                 *carry_over_findings(arm),
@@ -158,8 +212,17 @@ def notices(study: Study, arms: Sequence[StudyArm]) -> list[Paragraph]:
         found.append(Paragraph("Simulated data.", text))
     found += generated_notices(name for score in planned for name in score.generated)
     found += exhibits.data_notices([score.data for score in planned])
+    found += _left_out_notices(study)
+    for name, data in {score.test_set: score.data for score in study.elsewhere}.items():
+        if data.notes:
+            found.append(Paragraph(f"The test set {quoted(name)}.", " ".join(data.notes)))
+    if lacking := [arm.first for arm in arms if arm.metric != study.metric]:
+        text = f"There is no {quoted(study.metric)} for {_datasets(lacking)}, which is reported in macro F1."
+        found.append(Paragraph("Another metric.", text))
     if idle := [f"{one.name}{one.trained(t)}" for one in arms for t in one.trains if one.caveat(t)]:
-        named = "; ".join(list(dict.fromkeys(idle))[:_MOST_NAMED]) + "; and more" * (len(idle) > _MOST_NAMED)
+        named = "; ".join(list(dict.fromkeys(idle))[:_MOST_NAMED])
+        if len(set(idle)) > _MOST_NAMED:
+            named += "; and more"
         text = "These models do not clearly beat guessing under any test condition, so they test no claim"
         found.append(Paragraph("Not learnt.", f"{text}: {named}."))
     if random := [arm.name for arm in arms if arm.first.random_weights]:
@@ -176,7 +239,7 @@ def notices(study: Study, arms: Sequence[StudyArm]) -> list[Paragraph]:
     if study.missing:
         failed = sum(bool(score.failure) for score in study.missing)
         text = f"Finished: {len(study.scores):,} of {counted(len(planned), 'score')}."
-        found.append(Paragraph("Unfinished.", text + f" Failed: {failed:,}." * bool(failed)))
+        found.append(Paragraph("Unfinished.", f"{text} Failed: {failed:,}." if failed else text))
     if leaky := _datasets([score for score in planned if score.settings.get("leaky_folds")]):
         found.append(
             Paragraph("Leaky folds.", f"In {leaky}, a patient may be on both sides: its scores are inflated.")
@@ -188,6 +251,19 @@ def notices(study: Study, arms: Sequence[StudyArm]) -> list[Paragraph]:
         )
         found.append(Paragraph("No cleaning.", text))
     return found
+
+
+def _left_out_notices(study: Study) -> list[Paragraph]:
+    kinds: dict[str, dict[str, list[str]]] = {}
+    for one in dict.fromkeys(study.left_out):
+        kinds.setdefault(one.dataset, {}).setdefault(one.reason, []).append(one.kind)
+    return [
+        Paragraph(
+            f"Left out for {dataset}:",
+            "; ".join(f"{listed(own)} ({why})" for why, own in reasons.items()) + ".",
+        )
+        for dataset, reasons in kinds.items()
+    ]
 
 
 def _cleans(score: Score) -> bool:

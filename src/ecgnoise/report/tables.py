@@ -20,8 +20,10 @@ class Number:
     text: str
     interval: tuple[float, float] | None = None
     interval_text: str = ""
+    """Empty where only CSV has the interval."""
     sd: float | None = None
     """Over seeds. The text shows it; CSV gives it a column."""
+    bold: bool = False
 
 
 TableValue: TypeAlias = str | Number

@@ -38,6 +38,11 @@ def listed(items: Iterable[str], joiner: str = "and") -> str:
     return f"{', '.join(first)} {joiner} {last}" if first else last
 
 
+def capital(text: str) -> str:
+    """Begin a sentence or a title, and leave the other letters as they are."""
+    return text[:1].upper() + text[1:]
+
+
 def quoted(name: str) -> str:
     """Set a condition's name apart: "training on all" would otherwise read as plain English."""
     return f"“{name}”"

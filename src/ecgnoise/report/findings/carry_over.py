@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from ecgnoise.analysis.bootstrap import Estimate
 from ecgnoise.analysis.paired import Comparison, Measure, compare, mean
-from ecgnoise.report.arms import SharedFolds, StudyArm, shared_folds_of
+from ecgnoise.report.arms import SharedFolds, StudyArm, shared_folds
 from ecgnoise.report.conditions import Exposure
 from ecgnoise.report.contrasts import training_block
-from ecgnoise.report.findings.claims import certainty_of, gap
+from ecgnoise.report.findings.claims import gap, joint_certainty
 from ecgnoise.report.parts import Certainty, Finding
 from ecgnoise.report.wording import listed, number, quoted, with_interval
 
@@ -35,17 +35,17 @@ def carry_overs(arm: StudyArm) -> list[CarryOver]:
     gains: dict[tuple[str, Exposure], Measure] = {}
     for train in arm.trains:
         for exposure in Exposure:
-            tests = [test for test in arm.tests_of(train) if arm.exposure(train, test) == exposure]
+            tests = [test for test in arm.tested(train) if arm.exposure(train, test) == exposure]
             if train == plain or not tests:
                 continue
             shared = [test for test in tests if (plain, test) in arm.results]
             pairs = [arm.results[one, test] for one in (train, plain) for test in shared]
-            if pairs and (basis := shared_folds_of(pairs)):
+            if pairs and (basis := shared_folds(pairs)):
                 own, other = (
                     mean([arm.results[one, test].measure(basis) for test in shared]) for one in (train, plain)
                 )
                 found[train, exposure], gains[train, exposure] = (shared, own, basis), own - other
-            elif basis := shared_folds_of(results := [arm.results[train, test] for test in tests]):
+            elif basis := shared_folds(results := [arm.results[train, test] for test in tests]):
                 found[train, exposure] = tests, mean([result.measure(basis) for result in results]), basis
     compared = compare(gains)
     return [
@@ -78,9 +78,10 @@ def _finding(arm: StudyArm, train: str, rows: dict[Exposure, CarryOver]) -> Find
             f"What t{training} wins under unseen noise is not known: no test noise was wholly new to it."
         )
     elif unseen.gain is None:
-        headline = f"After t{training}, macro F1 averages {number(unseen.score.value)} under unseen noise."
+        mean_score = number(unseen.score.value)
+        headline = f"After t{training}, {arm.metric_title} averages {mean_score} under unseen noise."
     else:
-        certainty, change = certainty_of([unseen.gain]), unseen.gain.difference.value
+        certainty, change = joint_certainty([unseen.gain]), unseen.gain.difference.value
         effect = f"{'gains' if change > 0 else 'loses'} {number(abs(change))}"
         headline = f"T{training} {effect if unseen.gain.holds else 'has no clear effect'} under unseen noise"
         if seen and seen.gain:
@@ -92,7 +93,7 @@ def _finding(arm: StudyArm, train: str, rows: dict[Exposure, CarryOver]) -> Find
         + (f", a gain of {gap(row.gain, row.basis.repeat)}" if row.gain else "")
         for exposure, row in rows.items()
     ]
-    detail = "Mean macro F1 over the test conditions of each sort"
+    detail = f"Mean {arm.metric_title} over the test conditions of each sort"
     if any(row.gain for row in rows.values()):
         detail += f", and its gain over training on {quoted(arm.lead_train)}:"
     else:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
-from ecgnoise.analysis.bootstrap import Estimate
+from ecgnoise.analysis.bootstrap import ALPHA, Estimate
 from ecgnoise.analysis.confusion import error_shift
 from ecgnoise.analysis.paired import Comparison, Ranking, Verdict
 from ecgnoise.analysis.predictions import Predictions
@@ -17,7 +17,7 @@ RANKED_AT_DB = 6
 """Fixed beforehand: choosing the level with the clearest result would overstate it."""
 
 
-def certainty_of(comparisons: Iterable[Comparison]) -> Certainty:
+def joint_certainty(comparisons: Iterable[Comparison]) -> Certainty:
     """Return the certainty of a claim that needs all of `comparisons`."""
     verdicts = {comparison.verdict for comparison in comparisons}
     if verdicts == {Verdict.CLEAR}:
@@ -28,8 +28,12 @@ def certainty_of(comparisons: Iterable[Comparison]) -> Certainty:
 def gap(comparison: Comparison, repeat: str = "fold") -> str:
     """Return a difference with its interval, and the reason to doubt it if there is one."""
     low, high = comparison.difference.estimate.interval
+    chance = ", within chance"
+    if low > 0 or high < 0:
+        alone = comparison.difference.estimate.p_value < ALPHA
+        chance += " after Holm's correction" if alone else " by the exact test"
     doubts = {
-        Verdict.WITHIN_CHANCE: ", within chance" + " after Holm's correction" * (low > 0 or high < 0),
+        Verdict.WITHIN_CHANCE: chance,
         Verdict.SIGN_VARIES: f", but with that sign in only {comparison.agreeing} of "
         f"{len(comparison.difference.repeats)} {repeat}s",
     }
@@ -60,7 +64,7 @@ def harm_claim(
             return f"the score falls under {clear}, but no {noise} clearly hurts most", Certainty.OPEN
         claim = f"no {noise} clearly lowers" if milder else f"{name} does not clearly lower"
         return f"{claim} the score", Certainty.OPEN
-    certainty = certainty_of([changes[worst], *(ranking.between(worst, other) for other in milder)])
+    certainty = joint_certainty([changes[worst], *(ranking.between(worst, other) for other in milder)])
     if not milder:
         return f"{name} lowers the score", certainty
     if rivals := ranking.rivals(worst, milder):
@@ -70,7 +74,10 @@ def harm_claim(
 
 
 def tenth_lost_finding(
-    opening: str, curves: Mapping[str, tuple[Estimate, Collection[float]]], basis: str
+    opening: str,
+    curves: Mapping[str, tuple[Estimate, Collection[float]]],
+    basis: str,
+    metric_title: str = "macro F1",
 ) -> Finding:
     """`curves` has, for each noise, the SNR at which a tenth is lost and the levels that were tried."""
     order = sorted(curves, key=lambda noise: -curves[noise][0].value)
@@ -87,7 +94,7 @@ def tenth_lost_finding(
     for noise in order[len(lost) :]:
         kept.setdefault(min(curves[noise][1]), []).append(noise)
     points += [f"{listed(noises)}: not reached by {decibels(lowest)}" for lowest, noises in kept.items()]
-    detail = "The SNR at which macro F1 has fallen by a tenth (lower is more robust):"
+    detail = f"The SNR at which {metric_title} has fallen by a tenth (lower is more robust):"
     return Finding(headline, detail, Certainty.MEASURED, basis, points=tuple(points))
 
 

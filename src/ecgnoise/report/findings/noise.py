@@ -8,7 +8,7 @@ from ecgnoise.analysis.bootstrap import bootstrap
 from ecgnoise.analysis.detection import rate_estimates
 from ecgnoise.analysis.predictions import Predictions
 from ecgnoise.grid.study import Study
-from ecgnoise.report.arms import StudyArm, shared_folds_of
+from ecgnoise.report.arms import StudyArm, shared_folds
 from ecgnoise.report.commands import commands
 from ecgnoise.report.conditions import achieved_snr
 from ecgnoise.report.contrasts import Curve, NoiseRanking, noise_rankings, snr_curves
@@ -35,6 +35,8 @@ def noise_findings(arm: StudyArm, study: Study) -> Iterator[Finding]:
     for found in [*chosen, *others] or sorted(rankings, key=_suitability)[:1]:
         yield _finding(arm, found)
     like = [score for score in arm.scores if arm.plain_train in (None, score.train)]
+    if arm.corruptions:
+        return
     if not rankings:
         yield Finding(
             "What noise costs is not known yet.",
@@ -70,9 +72,11 @@ def _finding(arm: StudyArm, found: NoiseRanking) -> Finding:
         for test in found.noises
     ]
     detail = (
-        f"{_opening(found)} is {with_interval(ranking.measures[found.noiseless].estimate)} on "
+        f"{_opening(arm, found)} is {with_interval(ranking.measures[found.noiseless].estimate)} on "
         f"{found.noiseless} signals. Noise changes it by:"
     )
+    if level and level.is_papers:
+        detail = f"That SNR is the mixture's, and each part is as strong as it is in the mixture. {detail}"
     headline = f"{_where(found, several=len(ranked) > 1)}, {claim}."
     return Finding(headline, detail, certainty, str(found.basis), points=tuple(points))
 
@@ -84,14 +88,14 @@ def _where(found: NoiseRanking, *, several: bool) -> str:
     if level.is_equal:
         return f"At equal SNR ({level})" if several else f"At {level}"
     if level.is_papers:
-        return "At the paper's levels"
+        return f"At {level}"
     return f"At unequal levels (the mixture at {level})" if several else f"With the mixture at {level}"
 
 
-def _opening(found: NoiseRanking) -> str:
+def _opening(arm: StudyArm, found: NoiseRanking) -> str:
     if len(found.trains) == 1:
-        return f"Trained on {quoted(found.trains[0])}, macro F1"
-    return f"Averaged over the models trained on {listed(map(quoted, found.trains))}, macro F1"
+        return f"Trained on {quoted(found.trains[0])}, {arm.metric_title}"
+    return f"Averaged over the models trained on {listed(map(quoted, found.trains))}, {arm.metric_title}"
 
 
 def _strength(arm: StudyArm, found: NoiseRanking, test: str) -> str:
@@ -107,7 +111,9 @@ def curve_findings(arm: StudyArm) -> Iterator[Finding]:
         own = [curve for curve in curves if curve.train == train]
         levels = {curve.noise: (level, curve.points) for curve in own if (level := curve.tenth_lost())}
         bases = {str(curve.basis) for curve in own}
-        yield tenth_lost_finding(_the_model(train), levels, bases.pop() if len(bases) == 1 else "")
+        basis = bases.pop() if len(bases) == 1 else ""
+        if levels:
+            yield tenth_lost_finding(_the_model(train), levels, basis, arm.metric_title)
     if trains:
         led = [curve for curve in curves if curve.train == trains[0]]
         yield from _at_its_worst(min(led, key=lambda curve: curve.scores()[min(curve.points)].value))
@@ -142,7 +148,7 @@ def quality_findings(peers: Sequence[StudyArm]) -> Iterator[Finding]:
     # Not the best on the test folds, which would flatter it: every model is listed under “Finding noise”.
     if len(peers) == 1 and (arm := peers[0]).judges_quality:
         for (train, test), result in arm.results.items():
-            if test in arm.grid_tests and (common := shared_folds_of([result], arm.seeds[0])):
+            if test in arm.grid_tests and (common := shared_folds([result], arm.seeds[0])):
                 pooled = result.pooled(common.seeds[0], common.folds)
                 lead = f"Trained on {quoted(train)} and tested on {quoted(test)}, {arm.first.panel.model}"
                 yield from _detection_finding(lead, pooled, 0.5, f"Scores are {common}, at a cutoff of 0.5.")
@@ -167,7 +173,7 @@ def _spread(peers: Sequence[StudyArm]) -> Iterator[Finding]:
     areas: dict[str, list[float]] = {}
     for arm in peers:
         for (_, test), result in arm.results.items():
-            if test in arm.grid_tests and (basis := shared_folds_of([result])):
+            if test in arm.grid_tests and (basis := shared_folds([result])):
                 areas.setdefault(test, []).append(result.estimate(basis, "auroc").value)
     for test, values in areas.items():
         headline = f"Tested on {quoted(test)}, AUC runs from {number(min(values))} to {number(max(values))}."

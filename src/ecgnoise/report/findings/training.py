@@ -6,9 +6,9 @@ from ecgnoise.grid.study import Study
 from ecgnoise.report.arms import StudyArm
 from ecgnoise.report.commands import commands
 from ecgnoise.report.contrasts import Block, model_blocks, training_block
-from ecgnoise.report.findings.claims import certainty_of, gap
+from ecgnoise.report.findings.claims import gap, joint_certainty
 from ecgnoise.report.parts import Certainty, Finding
-from ecgnoise.report.wording import listed, quoted, with_interval
+from ecgnoise.report.wording import capital, listed, quoted, with_interval
 from ecgnoise.terminal import counted
 
 
@@ -20,10 +20,11 @@ def training_findings(arm: StudyArm, study: Study) -> Iterator[Finding]:
         return
     if len(arm.trains) == 1:
         reason = f"The only one here is {quoted(arm.lead_train)}."
-        change = f"train_on={'all' if arm.plain_train else 'clean'}"
+        noisy = "fresh" if arm.corruptions else "all"
+        change = f"train_on={noisy if arm.plain_train else 'clean'}"
     else:
         reason = "No two of them were scored under the same noise on the same folds."
-        change = "test_on=every"
+        change = "test_on=corruptions" if arm.corruptions else "test_on=every"
     headline = "Which training condition is safest, and at what cost, is not known yet."
     yield Finding(headline, reason, Certainty.LACKING, commands=commands(study, arm.scores, change))
 
@@ -46,7 +47,7 @@ def _safest(arm: StudyArm, block: Block) -> Finding:
     over_noises = block.ranking(lambda row: row.over_noises)
     row = block.rows[best]
     detail = (
-        f"Its worst macro F1 over {counted(len(block.tests), 'test condition')} is "
+        f"Its worst {arm.metric_title} over {counted(len(block.tests), 'test condition')} is "
         f"{with_interval(row.worst.estimate)}, under {quoted(arm.names[row.worst_test])}. "
     )
     if unmatched := [quoted(train) for train in arm.trains if train not in block.rows]:
@@ -56,7 +57,7 @@ def _safest(arm: StudyArm, block: Block) -> Finding:
         f"in the worst case: {gap(ranking.between(best, against), block.basis.repeat)}",
         f"in the mean over noises: {gap(over_noises.between(best, against), block.basis.repeat)}",
     )
-    certainty = certainty_of(ranking.between(best, other) for other in others)
+    certainty = joint_certainty(ranking.between(best, other) for other in others)
     return Finding(headline, detail, certainty, str(block.basis), points=gains)
 
 
@@ -81,11 +82,11 @@ def _cost(arm: StudyArm, block: Block, study: Study) -> Iterator[Finding]:
         effect = "lowers" if change.difference.value < 0 else "also raises"
         headline = f"Training on {quoted(best)} {effect} the score on {signals} signals."
     detail = (
-        f"Macro F1 there is {with_interval(ranking.measures[best].estimate)}, against "
+        f"{capital(arm.metric_title)} there is {with_interval(ranking.measures[best].estimate)}, against "
         f"{with_interval(ranking.measures[plain].estimate)} when trained on {quoted(plain)}: a difference of "
         f"{gap(change, block.basis.repeat)}."
     )
-    yield Finding(headline, detail, certainty_of([change]), str(block.basis))
+    yield Finding(headline, detail, joint_certainty([change]), str(block.basis))
 
 
 def _commands_for_cost(arm: StudyArm, block: Block, best: str, study: Study) -> tuple[str, ...]:
@@ -110,6 +111,14 @@ def fold_findings(arm: StudyArm, study: Study) -> Iterator[Finding]:
             Certainty.LACKING,
             commands=commands(study, arm.scores, f"folds_to_run=[{every}]"),
         )
+    elif len(arm.seeds) == arm.data.folds == 1:
+        seeds = ",".join(str(arm.seeds[0] + step) for step in range(3))
+        yield Finding(
+            "Only one seed has been run.",
+            "With one fixed split, a difference is a finding once it has the same sign for every seed.",
+            Certainty.LACKING,
+            commands=commands(study, arm.scores, f"seed={seeds}"),
+        )
 
 
 def model_findings(peers: Sequence[StudyArm]) -> Iterator[Finding]:
@@ -125,9 +134,10 @@ def model_findings(peers: Sequence[StudyArm]) -> Iterator[Finding]:
     claim = f", but not clearly higher than {listed(rivals, 'or')}" if rivals else ""
     yield Finding(
         f"Under noise, {best} scores highest{claim}.",
-        f"Trained on {quoted(train)}, its macro F1 averages {with_interval(ranking.measures[best].estimate)} "
+        f"Trained on {quoted(train)}, its {peers[0].metric_title} averages "
+        f"{with_interval(ranking.measures[best].estimate)} "
         f"over the noisy test conditions. Its lead over {others[0]}, which comes next, is "
         f"{gap(ranking.between(best, others[0]), block.basis.repeat)}.",
-        certainty_of(ranking.between(best, other) for other in others),
+        joint_certainty(ranking.between(best, other) for other in others),
         str(block.basis),
     )

@@ -11,7 +11,7 @@ from ecgnoise.analysis.bootstrap import Estimate
 from ecgnoise.analysis.metrics import f1_name
 from ecgnoise.grid.loading import parameters_of
 from ecgnoise.grid.study import Study
-from ecgnoise.report.arms import NOT_TESTED, StudyArm, by_records, dataset_of, marks_among, shared_folds_of
+from ecgnoise.report.arms import NOT_TESTED, StudyArm, by_records, dataset_name, marks_among, shared_folds
 from ecgnoise.report.canvas import Plot, add_legend, label, legend_inches, series
 from ecgnoise.report.parts import Certainty, Exhibit, Finding, Section, group
 from ecgnoise.report.tables import Number, Table, TableValue, count, estimated, plain
@@ -42,7 +42,7 @@ class Point(NamedTuple):
 Line: TypeAlias = dict[float, Point]
 
 
-def metric_of(arm: StudyArm) -> tuple[str, str]:
+def papers_metric(arm: StudyArm) -> tuple[str, str]:
     """Return the metric and its title: of two classes the rarer one's F1, else macro F1."""
     counts = arm.data.counts
     if len(counts) != 2:
@@ -51,7 +51,7 @@ def metric_of(arm: StudyArm) -> tuple[str, str]:
     return f1_name(rarer), f"F1 of {rarer}"
 
 
-def line_of(arm: StudyArm, key: str) -> Line:
+def strength_line(arm: StudyArm, key: str) -> Line:
     """Return a line if some training noise was set by `key`. Training on `clean` is its strength 0."""
     test, line = arm.noiseless(arm.tests), Line()
     results = [result for (_, tested), result in arm.results.items() if tested == test]
@@ -60,8 +60,8 @@ def line_of(arm: StudyArm, key: str) -> Line:
         return line
     zero = [(0, result) for result in results if result.first.settings["train_on"] == "clean"]
     for strength, result in (*zero, *strengths):
-        if strength is not None and (basis := shared_folds_of([result])):
-            score = result.estimate(basis, metric_of(arm)[0])
+        if strength is not None and (basis := shared_folds([result])):
+            score = result.estimate(basis, papers_metric(arm)[0])
             line[strength] = Point(score, len(basis.folds), arm.has_learnt(result.first.train))
     return dict(sorted(line.items()))
 
@@ -112,8 +112,8 @@ def _table(peers: Sequence[StudyArm], key: str, lines: Mapping[StudyArm, Line]) 
             rows.append([arm.first.panel.model, "the paper's", ""])
             rows[-1] += [*(plain(values[at] / 100) if at in values else "" for at in strengths), ""]
     return Table(
-        f"strength-{key}-{dataset_of(peers)}",
-        f"{metric_of(peers[0])[1]} on clean signals, by training noise. {STRENGTHS[key]}",
+        f"strength-{key}-{dataset_name(peers)}",
+        f"{papers_metric(peers[0])[1]} on clean signals, by training noise. {STRENGTHS[key]}",
         "Ours are pooled over their folds. The paper is Hatamian et al. 2020, whose networks differ from "
         "ours.",
         marks_among(lines),
@@ -124,11 +124,11 @@ def _table(peers: Sequence[StudyArm], key: str, lines: Mapping[StudyArm, Line]) 
 
 def _exhibits(peers: Sequence[StudyArm]) -> Iterator[Exhibit]:
     peers = sorted(peers, key=lambda one: (_names(one)[0], _names(one)[1] != "none", one.name))
-    lines = {key: {one: line for one in peers if (line := line_of(one, key))} for key in STRENGTHS}
+    lines = {key: {one: line for one in peers if (line := strength_line(one, key))} for key in STRENGTHS}
     lines = {key: own for key, own in lines.items() if own}
     if not lines:
         return
-    metric, dataset, marks = metric_of(peers[0])[1], dataset_of(peers), marks_among(peers)
+    metric, dataset, marks = papers_metric(peers[0])[1], dataset_name(peers), marks_among(peers)
     sizes = {(_names(arm)[0], parameters_of(arm.first)): None for arm in peers}
     yield Plot(
         f"strengths-{dataset}",
@@ -151,14 +151,14 @@ def section(arms: Sequence[StudyArm], study: Study) -> Section:
 def findings(arm: StudyArm) -> Iterator[Finding]:
     """Say what the strongest training noise under which the model learnt does to its clean score."""
     for key, title in STRENGTHS.items():
-        line, noise = line_of(arm, key), title.partition(":")[0]
+        line, noise = strength_line(arm, key), title.partition(":")[0]
         learnt = {at: point.score for at, point in line.items() if point.learnt}
         if len(learnt) > 1:
             (weakest, before), *_, (strongest, after) = learnt.items()
             change = with_interval(after - before, signed=True) if after.pairing == before.pairing else ""
             yield Finding(
                 f"{noise} in training, from {key} {weakest:g} to {strongest:g}, takes "
-                f"{metric_of(arm)[1]} on clean signals from {number(before.value)} to "
+                f"{papers_metric(arm)[1]} on clean signals from {number(before.value)} to "
                 f"{number(after.value)}.",
                 f"The change is {change}." if change else "The two rest on different folds.",
                 Certainty.MEASURED,

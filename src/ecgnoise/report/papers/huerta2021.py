@@ -10,7 +10,7 @@ from ecgnoise.analysis.detection import flagged, mcnemar
 from ecgnoise.analysis.predictions import Predictions
 from ecgnoise.grid.study import Example, Study
 from ecgnoise.report import plots
-from ecgnoise.report.arms import StudyArm, shared_folds_of
+from ecgnoise.report.arms import StudyArm, shared_folds
 from ecgnoise.report.canvas import Plot
 from ecgnoise.report.parts import Exhibit, Section
 from ecgnoise.report.sections.scores import for_each
@@ -47,7 +47,7 @@ def _rates(arm: StudyArm) -> Table:
     rhythms, rows = [name for name in _RHYTHMS if name in arm.data.groups], list[list[TableValue]]()
     for key, names in _named(arm).items():
         result = arm.results[key]
-        basis = shared_folds_of([result])
+        basis = shared_folds([result])
         assert basis
         by_seed = []
         for pooled in (result.pooled(seed, basis.folds) for seed in basis.seeds):
@@ -96,7 +96,7 @@ def _tests(arm: StudyArm) -> Table:
         if reference is None or key == reference:
             continue
         results = arm.results[reference], arm.results[key]
-        basis = shared_folds_of(results)
+        basis = shared_folds(results)
         for seed in basis.seeds if basis else ():
             assert basis
             first, second = (result.pooled(seed, basis.folds) for result in results)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ecgnoise.grid.study import Study
-from ecgnoise.report.arms import StudyArm, by_records, dataset_of, marks_among, shared_folds_of
+from ecgnoise.report.arms import StudyArm, by_records, dataset_name, marks_among, shared_folds
 from ecgnoise.report.parts import Section, group
 from ecgnoise.report.tables import Table, TableValue, estimated, plain
 
@@ -24,14 +24,14 @@ def _table(peers: Sequence[StudyArm]) -> Table:
     rows: list[list[TableValue]] = []
     for arm in sorted(peers, key=lambda one: list(PUBLISHED).index(one.first.settings["model"])):
         for (train, test), result in arm.results.items():
-            if test in arm.grid_tests and (basis := shared_folds_of([result])):
+            if test in arm.grid_tests and (basis := shared_folds([result])):
                 theirs = map(plain, PUBLISHED[arm.first.settings["model"]])
                 ours = estimated(result.estimate(basis, "auroc"))
                 rows.append([arm.first.panel.model, train, test, *theirs, ours, arm.caveat(train)])
     header = [f"Paper's {name}" for name in ("sensitivity", "specificity", "PPV", "AUC")]
     return Table(
-        f"john-{dataset_of(peers)}",
-        f"The figures of John et al. 2018, beside ours on {dataset_of(peers)}",
+        f"john-{dataset_name(peers)}",
+        f"The figures of John et al. 2018, beside ours on {dataset_name(peers)}",
         "Theirs are on private recordings, where noise was marked relative to the rest of a record. The data "
         "differs.",
         marks_among(peers),

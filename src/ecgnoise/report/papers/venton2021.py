@@ -51,7 +51,7 @@ def _comparison(arm: StudyArm) -> Iterator[Table]:
     for seed in arm.seeds:
         for train, test, result, basis in finished(arm, seed):
             if published := _published(result.first):
-                ours = result.by_fold(seed, basis.folds)
+                ours = result.by_fold(seed, basis.folds, "f1_macro")
                 spread = ours.std(ddof=1) if len(ours) > 1 else np.nan
                 theirs = (plain(hundredths / 100, 2) for hundredths in published)
                 rows.append(

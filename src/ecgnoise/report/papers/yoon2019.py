@@ -35,7 +35,7 @@ def _architectures(selection: Selection) -> Table:
         compared = losses[[trial.score.fold in selection.compared_on for trial in trials]]
         accuracy = float(np.mean([score(trial.validation)["accuracy"] for trial in trials]))
         spread = plain(losses.std(ddof=1)) if len(losses) > 1 else ""
-        name = arm.first.panel.model + " (chosen)" * (arm is selection.arm)
+        name = arm.first.panel.model + (" (chosen)" if arm is selection.arm else "")
         rows.append(
             [name, plain(compared.mean()), count(len(trials)), plain(losses.mean()), spread, plain(accuracy)]
         )
@@ -47,7 +47,7 @@ def _architectures(selection: Selection) -> Table:
         ["Model", "Loss compared", "Folds", "Mean loss", "SD", "Mean accuracy"],
         rows,
     )
-    return table.without(["Loss compared"] * all(row[1] == row[3] for row in rows))
+    return table.without(["Loss compared"]) if all(row[1] == row[3] for row in rows) else table
 
 
 def _cutoffs(selection: Selection) -> Table:
@@ -56,7 +56,10 @@ def _cutoffs(selection: Selection) -> Table:
     for cutoff in sorted({*PUBLISHED, chosen}):
         rates, counts = rate_estimates(final.test, cutoff), Counts.of(final.test, cutoff)
         rows.append(
-            [f"{cutoff:.3g}" + " (chosen)" * (cutoff == chosen), *(estimated(rates[name]) for name in _RATES)]
+            [
+                f"{cutoff:.3g}" + (" (chosen)" if cutoff == chosen else ""),
+                *(estimated(rates[name]) for name in _RATES),
+            ]
         )
         rows[-1] += map(count, (counts.caught, counts.missed, counts.false_alarms, counts.kept))
     return Table(

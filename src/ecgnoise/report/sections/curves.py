@@ -1,4 +1,4 @@
-"""Score and calibration against SNR."""
+"""Score against SNR, and calibration against SNR and severity."""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,8 +9,10 @@ from ecgnoise.report.canvas import Plot
 from ecgnoise.report.conditions import exposure_of
 from ecgnoise.report.contrasts import Curve, snr_curves
 from ecgnoise.report.parts import Exhibit, Section
-from ecgnoise.report.sections.scores import FOLDS, IN_TRAINING, SEED, TRAINED_ON, finished, for_each
+from ecgnoise.report.sections.corruptions import severity_curves
+from ecgnoise.report.sections.scores import FOLDS, IN_TRAINING, TRAINED_ON, for_each, scored_tables
 from ecgnoise.report.tables import Table, TableValue, count
+from ecgnoise.report.wording import capital
 
 
 def _pooling(curves: Sequence[Curve]) -> str:
@@ -54,7 +56,7 @@ def _tenth_table(arm: StudyArm, curves: Sequence[Curve]) -> Table:
     ]
     return Table(
         f"tenth-lost-{arm.stem()}",
-        f"The SNR at which a tenth of the clean macro F1 is lost: {arm.title()}",
+        f"The SNR at which a tenth of the clean {arm.metric_title} is lost: {arm.title()}",
         f"Lower is more robust. From scores {_pooling(curves)}, joined by straight lines.",
         arm.marks,
         [TRAINED_ON, "Noise", IN_TRAINING, "SNR (dB)", FOLDS],
@@ -62,41 +64,22 @@ def _tenth_table(arm: StudyArm, curves: Sequence[Curve]) -> Table:
     )
 
 
-def _curves(arm: StudyArm) -> Iterator[Exhibit]:
+def snr_exhibits(arm: StudyArm) -> Iterator[Exhibit]:
     if curves := snr_curves(arm):
-        yield _plot(arm, curves, "f1_macro", "snr-curves", "Macro F1")
+        yield _plot(arm, curves, arm.metric, "snr-curves", capital(arm.metric_title))
         yield _tenth_table(arm, curves)
 
 
 def curves_section(arms: Sequence[StudyArm]) -> Section:
-    return Section("curves", "SNR curves", exhibits.CURVES, for_each(arms, _curves))
+    return Section("curves", "SNR curves", exhibits.CURVES, for_each(arms, snr_exhibits))
 
 
 def _calibration(arm: StudyArm) -> Iterator[Exhibit]:
     if curves := snr_curves(arm):
         yield _plot(arm, curves, "overconfidence", "calibration", "Confidence − accuracy")
-    rows: list[list[TableValue]] = [
-        [
-            *(str(seed), train, arm.names[test]),
-            *exhibits.calibration_cells(
-                result.estimate(basis, "overconfidence"),
-                result.estimate(basis, "brier"),
-                result.pooled(seed, basis.folds),
-            ),
-            count(len(basis.folds)),
-        ]
-        for seed in arm.seeds
-        for train, test, result, basis in finished(arm, seed)
-    ]
-    header = ["Tested on", *exhibits.CALIBRATION_HEADER, FOLDS]
-    yield Table(
-        f"calibration-{arm.stem()}",
-        f"Calibration: {arm.title()}",
-        f"Pooled over folds. {exhibits.CALIBRATION_NOTE}",
-        arm.marks,
-        [SEED, TRAINED_ON, *header],
-        rows,
-    )
+    if arm.has_severity_curves:
+        yield severity_curves(arm, "overconfidence", "calibration-by-severity", "Confidence − accuracy")
+    yield scored_tables(arm).calibration()
 
 
 def calibration_section(arms: Sequence[StudyArm]) -> Section:

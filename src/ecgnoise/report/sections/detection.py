@@ -10,7 +10,7 @@ from ecgnoise.analysis.bootstrap import average
 from ecgnoise.analysis.detection import rate_estimates, roc
 from ecgnoise.analysis.predictions import Predictions
 from ecgnoise.grid.loading import parameters_of
-from ecgnoise.report.arms import StudyArm, by_records, dataset_of, marks_among, shared_folds_of
+from ecgnoise.report.arms import StudyArm, by_records, dataset_name, marks_among, shared_folds
 from ecgnoise.report.canvas import Plot, add_legend, legend_inches, series, small_multiples
 from ecgnoise.report.parts import Exhibit, Section, group
 from ecgnoise.report.tables import Table, TableValue, count, estimated, plain
@@ -46,7 +46,7 @@ def _condition(arm: StudyArm, test: str) -> str:
 def _exhibits(peers: Sequence[StudyArm]) -> Iterator[Exhibit]:
     peers = sorted(peers, key=lambda arm: arm.name)
     dataset, marks, unit = (
-        dataset_of(peers),
+        dataset_name(peers),
         marks_among(peers),
         "second" if peers[0].data.by_second else "record",
     )
@@ -54,11 +54,11 @@ def _exhibits(peers: Sequence[StudyArm]) -> Iterator[Exhibit]:
     curves: dict[str, dict[str, Predictions]] = {}
     for arm in peers:
         for (train, test), result in arm.results.items():
-            if test not in arm.grid_tests or not (basis := shared_folds_of([result])):
+            if test not in arm.grid_tests or not (basis := shared_folds([result])):
                 continue
             pooled = [result.pooled(seed, basis.folds) for seed in basis.seeds]
             rates, size = list(map(rate_estimates, pooled)), parameters_of(result.first)
-            name = arm.first.panel.model + arm.trained(train) * (len(arm.trains) > 1)
+            name = arm.first.panel.model + (arm.trained(train) if len(arm.trains) > 1 else "")
             tables.setdefault(_condition(arm, test), []).append(
                 [
                     name,
@@ -93,7 +93,9 @@ def _exhibits(peers: Sequence[StudyArm]) -> Iterator[Exhibit]:
 def detection_section(arms: Sequence[StudyArm]) -> Section:
     sets = by_records(arm for arm in arms if arm.judges_quality)
     groups = [
-        found for peers in sets for found in group(_exhibits(peers), dataset_of(peers) * (len(sets) > 1))
+        found
+        for peers in sets
+        for found in group(_exhibits(peers), dataset_name(peers) if len(sets) > 1 else "")
     ]
     introduction = "Here, and in results.csv, sensitivity is the share of the unacceptable that is caught."
     return Section("detection", "Finding noise", introduction, groups)

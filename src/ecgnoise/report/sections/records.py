@@ -11,10 +11,10 @@ from ecgnoise.report.arms import (
     OUTDATED,
     StudyArm,
     by_records,
-    dataset_of,
+    dataset_name,
     marks_among,
 )
-from ecgnoise.report.canvas import Plot, inches_of, label
+from ecgnoise.report.canvas import Plot, label, text_inches
 from ecgnoise.report.conditions import MEANINGS, achieved_snr
 from ecgnoise.report.exhibits import SPREAD_HEADER, credit_paragraphs, record_tables, spread_cells
 from ecgnoise.report.parts import RANDOM_WEIGHTS, Exhibit, Group, Section, group
@@ -22,19 +22,19 @@ from ecgnoise.report.sections.classes import drawn_tests
 from ecgnoise.report.tables import Table, TableValue
 
 _SECONDS_DRAWN = 8
-_MOST_ROWS = 12
+_MOST_ROWS = 16
 _ROW_INCHES = 0.72
 _TRACE_INCHES = 2.9
 
 
 def _marks(peers: Sequence[StudyArm]) -> tuple[str, ...]:
     marks = marks_among(peers)
-    outdated = [OUTDATED] * all(arm.outdated for arm in peers)
+    outdated = [OUTDATED] if all(arm.outdated for arm in peers) else []
     return (*(mark for mark in marks if mark not in (RANDOM_WEIGHTS, OUTDATED)), *outdated)
 
 
 def _stem(peers: Sequence[StudyArm]) -> str:
-    return dataset_of(peers) + "-outdated" * (OUTDATED in _marks(peers))
+    return f"{dataset_name(peers)}-outdated" if OUTDATED in _marks(peers) else dataset_name(peers)
 
 
 def _snr_table(peers: Sequence[StudyArm]) -> Table:
@@ -50,12 +50,15 @@ def _snr_table(peers: Sequence[StudyArm]) -> Table:
         condition, achieved = arm.tests[test], achieved_snr(scores)
         level = condition.level
         asked = "" if not level else f"{level}" if level.is_equal else f"{level} for the mixture"
-        rows.append([arm.names[test], MEANINGS.get(condition.kind, ""), asked, *spread_cells(achieved)])
+        # The table of severities says how strong a fault was.
+        if len(achieved) or not condition.severity:
+            meaning = MEANINGS.get(condition.kind, "")
+            rows.append([arm.names[test], meaning, asked or condition.strength, *spread_cells(achieved)])
     return Table(
         f"snr-{_stem(peers)}",
-        f"The SNR achieved in each test condition: {dataset_of(peers)}",
+        f"The SNR achieved in each test condition: {dataset_name(peers)}",
         "SNR is the power of the signal over that of the noise, measured in each record."
-        + " For raw, the noise is what cleaning removes." * ("raw" in fullest),
+        + (" For raw, the noise is what cleaning removes." if "raw" in fullest else ""),
         _marks(peers),
         ["Condition", "Meaning", "SNR asked for", *SPREAD_HEADER],
         rows,
@@ -68,7 +71,9 @@ def _example_plots(peers: Sequence[StudyArm], examples: Sequence[Example]) -> It
     for example in examples:
         if example.data_key == peers[0].data.key and example.test in names and not example.change:
             records.setdefault((example.label, example.record), []).append(example)
-    for (class_name, record), views in records.items():
+    # With a row for each corruption, one record fills a page.
+    most = 1 if any(arm.has_severity_curves for arm in peers) else None
+    for (class_name, record), views in list(records.items())[:most]:
         fs = views[0].fs
         signals = {view.test: view.signal for view in reversed(views) if view.fs == fs}
         shown = [test for test in names if test in signals][:_MOST_ROWS]
@@ -77,7 +82,7 @@ def _example_plots(peers: Sequence[StudyArm], examples: Sequence[Example]) -> It
         for view in views:
             if view.image is not None:
                 images.setdefault(view.transform, {})[names[view.test]] = view.image
-        margin = inches_of([label(name, 12) for name in strips]) + 0.2
+        margin = text_inches([label(name, plots.STRIP_LETTERS) for name in strips]) + 0.2
         yield Plot(
             f"example-{_stem(peers)}-{class_name}-{record}",
             f"{class_name}: record {record}",
@@ -117,7 +122,7 @@ def records_section(arms: Sequence[StudyArm]) -> Section:
     sets = by_records(arms)
     introduction = "" if any(peers[0].data.left_out for peers in sets) else "No record was left out."
     tables: list[list[Exhibit]] = [
-        [*record_tables(peers[0].data, _stem(peers), dataset_of(peers), _marks(peers))] for peers in sets
+        [*record_tables(peers[0].data, _stem(peers), dataset_name(peers), _marks(peers))] for peers in sets
     ]
-    credits = [found for peers in sets for found in credit_paragraphs(dataset_of(peers), peers[0].data)]
+    credits = [found for peers in sets for found in credit_paragraphs(dataset_name(peers), peers[0].data)]
     return Section("records", "Records", introduction, [*_groups(arms, tables), *credits])

@@ -1,53 +1,40 @@
 """Worst cases, paired differences, models side by side, and what leaky folds add to a score."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 from ecgnoise.analysis.bootstrap import Estimate
 from ecgnoise.analysis.detection import unpaired_difference
-from ecgnoise.analysis.paired import Comparison
-from ecgnoise.report import contrasts, plots
+from ecgnoise.report import contrasts, exhibits
 from ecgnoise.report.arms import (
     RANDOM_WEIGHTS,
     Result,
-    SharedFolds,
     StudyArm,
     by_records,
-    dataset_of,
+    dataset_name,
     marks_among,
     marks_of,
-    shared_folds_of,
+    shared_folds,
 )
-from ecgnoise.report.canvas import Plot, grid_shape, inches_of, legend_inches
 from ecgnoise.report.contrasts import Block, Paired, Robustness
 from ecgnoise.report.findings.carry_over import carry_overs
 from ecgnoise.report.parts import Exhibit, Section, group
-from ecgnoise.report.sections.scores import FOLDS, IN_TRAINING, TRAINED_ON, for_each
-from ecgnoise.report.tables import Table, TableValue, count, estimated, p_value
-from ecgnoise.report.wording import quoted
-from ecgnoise.terminal import counted
+from ecgnoise.report.sections.scores import (
+    FOLDS,
+    IN_TRAINING,
+    TRAINED_ON,
+    VERDICT_COLUMNS,
+    for_each,
+    pooling,
+    verdict_cells,
+)
+from ecgnoise.report.tables import Table, TableValue, count, estimated
+from ecgnoise.report.wording import capital, quoted
 
-_VERDICT_COLUMNS = ["Difference", "p (Holm)", "Same sign", FOLDS, "Verdict"]
 _SUMMARIES = {
     "without noise": lambda row: row.noiseless,
     "mean over noises": lambda row: row.over_noises,
     "worst case": lambda row: row.worst,
 }
-
-
-def _verdict_cells(comparison: Comparison, basis: SharedFolds) -> list[TableValue]:
-    return [
-        estimated(comparison.difference.estimate, signed=True),
-        p_value(comparison.p_holm),
-        f"{comparison.agreeing} of {counted(len(comparison.difference.repeats), basis.repeat)}",
-        count(len(basis.folds)),
-        str(comparison.verdict),
-    ]
-
-
-def _pooling(arm: StudyArm) -> str:
-    seeds = ", then averaged over seeds" if len(arm.seeds) > 1 else ""
-    return f"Macro F1 on the same records, pooled over folds{seeds}."
 
 
 def _summary(arm: StudyArm, shared: Block | None) -> Table:
@@ -57,14 +44,14 @@ def _summary(arm: StudyArm, shared: Block | None) -> Table:
         block = shared if shared and train in shared.rows else contrasts.block({train: (arm, train)})
         if not block:
             continue
-        row = block.rows[train]
+        row, cell = block.rows[train], block.basis.cell
         drops: list[TableValue] = ["", ""]
         if row.noiseless:
-            drops = [estimated((row.noiseless - under).estimate) for under in (row.over_noises, row.worst)]
+            drops = [cell(row.noiseless - under) for under in (row.over_noises, row.worst)]
         rows.append(
             [
-                *(train, estimated(row.noiseless.estimate) if row.noiseless else ""),
-                *(estimated(row.over_noises.estimate), estimated(row.worst.estimate)),
+                *(train, cell(row.noiseless) if row.noiseless else ""),
+                *(cell(row.over_noises), cell(row.worst)),
                 *(arm.names[row.worst_test], *drops),
                 *(count(len(block.tests)), count(len(block.basis.folds))),
             ]
@@ -73,7 +60,7 @@ def _summary(arm: StudyArm, shared: Block | None) -> Table:
     return Table(
         f"robustness-{arm.stem()}",
         f"Worst case, and drop from the score without noise: {arm.title()}",
-        _pooling(arm),
+        pooling(arm),
         arm.marks,
         [*header, "Drop to mean", "Drop to worst", "Conditions", FOLDS],
         rows,
@@ -83,7 +70,7 @@ def _summary(arm: StudyArm, shared: Block | None) -> Table:
 def _pairwise(blocks: dict[str, Block]) -> list[list[TableValue]]:
     """Return a row for each pair; each block's summary is one Holm family."""
     return [
-        [name, summary, high, low, *_verdict_cells(comparison, block.basis)]
+        [name, summary, high, low, *verdict_cells(comparison, block.basis)]
         for name, block in blocks.items()
         for summary, by in _SUMMARIES.items()
         for (high, low), comparison in block.ranking(by).pairs.items()
@@ -92,15 +79,15 @@ def _pairwise(blocks: dict[str, Block]) -> list[list[TableValue]]:
 
 def _paired_table(arm: StudyArm, name: str, title: str, family: Paired) -> Table:
     rows = [
-        [train, arm.names[test], str(arm.exposure(train, test) or ""), *_verdict_cells(*pair)]
+        [train, arm.names[test], str(arm.exposure(train, test) or ""), *verdict_cells(*pair)]
         for (train, test), pair in family.items()
     ]
     return Table(
         f"{name}-{arm.stem()}",
         f"{title}: {arm.title()}",
-        f"{_pooling(arm)} Holm's correction is over the whole table.",
+        f"{pooling(arm)} Holm's correction is over the whole table.",
         arm.marks,
-        [TRAINED_ON, "Tested on", IN_TRAINING, *_VERDICT_COLUMNS],
+        [TRAINED_ON, "Tested on", IN_TRAINING, *VERDICT_COLUMNS],
         rows,
     )
 
@@ -109,19 +96,19 @@ def _carry_over_table(arm: StudyArm) -> Table:
     rows: list[list[TableValue]] = [
         [
             *(row.train, str(row.exposure), ", ".join(row.noises), count(row.tests), estimated(row.score)),
-            *(_verdict_cells(row.gain, row.basis) if row.gain else [""] * len(_VERDICT_COLUMNS)),
+            *(verdict_cells(row.gain, row.basis) if row.gain else [""] * len(VERDICT_COLUMNS)),
         ]
         for row in carry_overs(arm)
     ]
     return Table(
         f"carry-over-{arm.stem()}",
         f"Under noise that training saw, and noise that it did not: {arm.title()}",
-        f"{_pooling(arm)} Each row is a mean over its test conditions, and a difference is the gain over "
+        f"{pooling(arm)} Each row is a mean over its test conditions, and a difference is the gain over "
         "training without noise. Holm's correction is over the whole table.",
         arm.marks,
-        [TRAINED_ON, IN_TRAINING, "Noises", "Conditions", "Mean macro F1", *_VERDICT_COLUMNS],
+        [TRAINED_ON, IN_TRAINING, "Noises", "Conditions", f"Mean {arm.metric_title}", *VERDICT_COLUMNS],
         rows,
-    ).without_empty(*_VERDICT_COLUMNS)
+    ).without_empty(*VERDICT_COLUMNS)
 
 
 def _robustness(arm: StudyArm) -> Iterator[Table]:
@@ -137,9 +124,9 @@ def _robustness(arm: StudyArm) -> Iterator[Table]:
         yield Table(
             f"training-pairs-{arm.stem()}",
             f"Training conditions, pair by pair: {arm.title()}",
-            f"{_pooling(arm)} Holm's correction is over all pairs of one summary.",
+            f"{pooling(arm)} Holm's correction is over all pairs of one summary.",
             arm.marks,
-            ["Summary", "Higher", "Lower", *_VERDICT_COLUMNS],
+            ["Summary", "Higher", "Lower", *VERDICT_COLUMNS],
             [row[1:] for row in _pairwise({"": block})],
         )
 
@@ -157,7 +144,8 @@ def _dots(row: Robustness) -> dict[str, Estimate]:
 
 
 def _side_by_side(peers: Sequence[StudyArm]) -> Iterator[Exhibit]:
-    blocks, dataset = contrasts.model_blocks(peers), dataset_of(peers)
+    blocks, dataset = contrasts.model_blocks(peers), dataset_name(peers)
+    measured = pooling(max(peers, key=lambda arm: len(arm.seeds)))
     if not blocks:
         return
     # Each row names its own weights.
@@ -166,27 +154,24 @@ def _side_by_side(peers: Sequence[StudyArm]) -> Iterator[Exhibit]:
         f"Trained on {train}": {name: _dots(row) for name, row in block.rows.items()}
         for train, block in blocks.items()
     }
-    names = list(dict.fromkeys(name for panel in panels.values() for name in panel))
-    rows, columns = grid_shape(len(panels))
-    width = max(inches_of(plots.ticks(names)) + 0.3 + 2.1 * columns, 4.8)
-    yield Plot(
+    yield exhibits.dots_plot(
         f"models-{dataset}",
         f"Models side by side: {dataset}",
-        "Macro F1 pooled over folds, on the test conditions, folds and seeds that a panel's models share.",
+        "Scores are on the test conditions, folds and seeds that a panel's models share.",
         marks,
-        (width, rows * (0.7 + 0.4 * len(names)) + legend_inches(len(_SUMMARIES))),
-        partial(plots.draw_dots, panels=panels, x_title="Macro F1"),
+        panels,
+        capital(peers[0].metric_title),
     )
     yield Table(
         f"models-{dataset}",
         f"Models side by side: {dataset}",
-        "The figure's numbers: macro F1 pooled over folds, and averaged over seeds where there are several.",
+        f"The figure's numbers. {measured}",
         marks,
         [TRAINED_ON, "Model", *map(str.capitalize, _SUMMARIES), "Conditions", FOLDS],
         [
             [
                 *(train, name),
-                *(estimated(measure.estimate) if (measure := by(row)) else "" for by in _SUMMARIES.values()),
+                *(block.basis.cell(measure) if (measure := by(row)) else "" for by in _SUMMARIES.values()),
                 *(count(len(block.tests)), count(len(block.basis.folds))),
             ]
             for train, block in blocks.items()
@@ -196,10 +181,9 @@ def _side_by_side(peers: Sequence[StudyArm]) -> Iterator[Exhibit]:
     yield Table(
         f"model-pairs-{dataset}",
         f"Models, pair by pair: {dataset}",
-        "Macro F1 on the same records, pooled over folds. Holm's correction is over all pairs of one "
-        "training condition and summary.",
+        f"{measured} Holm's correction is over all pairs of one training condition and summary.",
         marks,
-        [TRAINED_ON, "Summary", "Higher", "Lower", *_VERDICT_COLUMNS],
+        [TRAINED_ON, "Summary", "Higher", "Lower", *VERDICT_COLUMNS],
         _pairwise(contrasts.model_blocks([arm for arm in peers if arm.counts])),
     )
 
@@ -226,7 +210,7 @@ def _leakage_rows(arms: Sequence[StudyArm]) -> Iterator[list[TableValue]]:
     }
     for arm, (train, test), leaky in results:
         twin = sound.get(_identity(leaky)) if leaky.first.settings.get("leaky_folds") else None
-        if twin and (basis := shared_folds_of([twin, leaky])):
+        if twin and (basis := shared_folds([twin, leaky])):
             kept, leaked = (result.estimate(basis, "accuracy") for result in (twin, leaky))
             paired = kept.pairing == leaked.pairing
             gain = leaked - kept if paired else unpaired_difference(leaked, kept)

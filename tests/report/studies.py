@@ -210,7 +210,9 @@ def suite_scores(
 
 def suite_study(folder, costs=COSTS, **details):
     """With a further test set that has two of the classes, and a corruption that was left out."""
-    data = summary("clinic", 70, 1, ("NORM", "CD"), multilabel=True, notes=["2 patients are on both sides."])
+    data = summary(
+        "clinic", 70, 1, ("NORM", "CD"), multilabel=True, notes=["Warning: 2 patients are on both sides."]
+    )
     elsewhere = [
         replace(score, predictions=on_classes(score.predictions, data.classes))
         for score in suite_scores(costs, **{**details, "records": 70}, data=data, test_set="clinic")

@@ -199,7 +199,8 @@ def _average_precision(
     for row in range(1, len(ends)):
         found[row] += found[row - 1]
         given[row] += given[row - 1]
-    replicates = ratio(np.einsum("sr,sr->r", gained, found / np.maximum(given, 1)), found[-1])
+    precisions = np.divide(found, np.maximum(given, 1, out=given), out=given)
+    replicates = ratio(np.einsum("sr,sr->r", gained, precisions), found[-1])
 
     new = np.bincount(step[positive])
     hits, taken = new.cumsum(), np.bincount(step[counted]).cumsum()

@@ -10,26 +10,15 @@ import numpy as np
 
 from ecgnoise.grid.study import Score, Settings
 from ecgnoise.inference.denoiser import TRAINING_KINDS
+from ecgnoise.noise.kinds import TITLES
 from ecgnoise.report.wording import decibels
 
 NOISELESS = ("clean", "raw")
 """In the order in which they serve as the reference."""
 MEANINGS = {
-    "raw": "the recording unfiltered",
+    **TITLES,
+    # Not every dataset is cleaned, and a report says so where it is not.
     "clean": "no noise added",
-    "bw": "baseline wander",
-    "em": "electrode motion",
-    "ma": "muscle artefact",
-    "all": "bw, em and ma together",
-    "awgn": "white noise",
-    "mains": "mains hum",
-    "linear": "linear drift",
-    "varied": "a generated mixture of motion, gait and coloured noise",
-    "motion": "generated motion artefact",
-    "gait": "generated rhythmic artefact",
-    "coloured": "generated noise with a random spectrum",
-    "bursts": "recorded noise at known times",
-    "surrogate": "stretched, pitch-shifted, noisier or rescaled at random",
     "fresh": "new noise in every training batch",
 }
 PAPER_SNR_DB = (5.0, 10.0)

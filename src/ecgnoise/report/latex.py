@@ -3,6 +3,7 @@
 import textwrap
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from ecgnoise.report.tables import Number, Table, TableValue
 from ecgnoise.report.widths import LONGEST_WORD, blocks, column_widths
@@ -102,6 +103,7 @@ def _line(cells: Sequence[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
+@lru_cache(maxsize=4096)
 def _escape(text: str) -> str:
     words = unicodedata.normalize("NFC", text).split(" ")
     return " ".join(("\\hspace{0pt}" if len(w) > LONGEST_WORD else "").join(map(_spelt, w)) for w in words)

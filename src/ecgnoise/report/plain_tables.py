@@ -115,4 +115,4 @@ def _suite_table(study: Study, scores: Sequence[Score], metric: str) -> str:
             mce = with_interval(errors.ratios[ALL].estimate)
             lines.append(f"mCE, trained on {train}: {mce}, against {errors.reference.name} trained on clean")
     left_out = (one for one in study.left_out if one.dataset == (first.test_set or first.data.name))
-    return "\n".join([*lines, *(f"Left out: {one.kind} {one.reason}" for one in left_out)])
+    return "\n".join([*lines, *(f"Left out: {one.kind}, which {one.reason}" for one in left_out)])

@@ -15,6 +15,7 @@ from ecgnoise.grid.store import Store
 from ecgnoise.grid.study import DataSummary, Study
 from ecgnoise.processes import cpu_cores
 from ecgnoise.report.plain_tables import printed_tables
+from ecgnoise.report.wording import WARNING
 from ecgnoise.terminal import aligned, console, counted
 from ecgnoise.training.devices import Slot, device_name
 
@@ -25,12 +26,13 @@ def print_banner(values: Mapping[str, Any], jobs: Sequence[Job], how: Launch) ->
     say, job = console().print, jobs[0]
     for data in {job.data.summary.key: job.data.summary for job in jobs}.values():
         say(f"Dataset: {_describe(data)}")
-        for note in data.notes:
-            say(f"  {note}")
-        for id_, reason in data.left_out[:_MOST_LEFT_OUT]:
-            say(f"  Left out {id_}: {reason}")
-        if len(data.left_out) > _MOST_LEFT_OUT:
-            say(f"  Left out {len(data.left_out) - _MOST_LEFT_OUT} more, which the report lists")
+        _print_notes(data)
+    further = {(name, data.summary.key): data.summary for one in jobs for name, data in one.test_sets.items()}
+    for (name, _), data in further.items():
+        say(f"Test set {name}: {_describe(data)}")
+        _print_notes(data)
+    for kind, reason in dict.fromkeys(pair for one in jobs for pair in one.left_out.items()):
+        say(f"Left out of the tests: {kind}, which {reason}.")
     workers = f", {counted(len(how.slots), 'worker')} side by side" if how.slots else ""
     hardware = job.training.hardware
     ddp = f", DDP over {hardware.processes()} processes" if hardware.strategy == "ddp" else ""
@@ -59,6 +61,19 @@ def print_banner(values: Mapping[str, Any], jobs: Sequence[Job], how: Launch) ->
         say(f"Generated noise, not recorded: {', '.join(generated)}.")
 
 
+def _print_notes(data: DataSummary) -> None:
+    say = console().print
+    for note in data.notes:
+        if note.startswith(WARNING):
+            console(stderr=True).print(note)
+        else:
+            say(f"  {note}")
+    for id_, reason in data.left_out[:_MOST_LEFT_OUT]:
+        say(f"  Left out {id_}: {reason}")
+    if len(data.left_out) > _MOST_LEFT_OUT:
+        say(f"  Left out {len(data.left_out) - _MOST_LEFT_OUT} more, which the report lists")
+
+
 def environment(job: Job, how: Launch) -> dict[str, str]:
     """Return what a new study notes of the software and the machine."""
     libraries = {name: version(name) for name in ("torch", "pytorch-lightning", "timm", "numpy", "scipy")}
@@ -74,7 +89,7 @@ def environment(job: Job, how: Launch) -> dict[str, str]:
 def work_left(jobs: Sequence[Job]) -> str:
     cells = sum(len(job.folds) for job in jobs)
     left = sum(len(Store(job.out).pending(job)) for job in jobs)
-    scores = sum(len(job.folds) * len(job.tests) for job in jobs)
+    scores = sum(len(job.folds) * len(job.every_test) for job in jobs)
     size = f"{cells} in {counted(len(jobs), 'job')} ({counted(scores, 'score')})"
     return f"Cells:   {size}; {cells - left} done, {left} to run"
 
@@ -88,7 +103,7 @@ def list_cells(jobs: Sequence[Job], how: Launch) -> None:
     settings = [job.settings for job in jobs]
     columns = {axis: labels_on(axis, settings) for axis in AXES if axis != "test_on"}
     columns["seed"] = [str(job.seed) for job in jobs]
-    columns["tests"] = [str(len(job.tests)) for job in jobs]
+    columns["tests"] = [str(len(job.every_test)) for job in jobs]
     pending = [Store(job.out).pending(job) for job in jobs]
     done = [[fold for fold in job.folds if fold not in left] for job, left in zip(jobs, pending, strict=True)]
     for title, folds in (("folds done", done), ("folds to run", pending)):

@@ -28,18 +28,18 @@ from ecgnoise.report.parts import (
     generated_notices,
     group,
 )
-from ecgnoise.report.sections.classes import classes_section
+from ecgnoise.report.sections.classes import area_table, classes_section
 from ecgnoise.report.sections.corruptions import corruptions_section, first_screen
 from ecgnoise.report.sections.curves import calibration_section, curves_section
 from ecgnoise.report.sections.detection import detection_section
-from ecgnoise.report.sections.further_sets import further_sets_section
+from ecgnoise.report.sections.further_sets import further_set_exhibits, further_sets_section
 from ecgnoise.report.sections.groups import groups_section
 from ecgnoise.report.sections.records import records_section, signals_section
 from ecgnoise.report.sections.robustness import leakage_section, models_section, robustness_section
-from ecgnoise.report.sections.scores import scores_section
+from ecgnoise.report.sections.scores import for_each, heat_maps, scores_section, seed_table
 from ecgnoise.report.suites import Suite, corruption_suites
 from ecgnoise.report.tables import Table
-from ecgnoise.report.wording import listed, quoted
+from ecgnoise.report.wording import WARNING, listed, quoted
 from ecgnoise.terminal import counted
 
 _MOST_NAMED = 6
@@ -119,16 +119,20 @@ def study_page(study: Study) -> Page:
     )
 
 
-def main_exhibits(study: Study) -> list[Exhibit]:
-    """Return the curves and the main tables, as the report has them, for a dashboard."""
+def shareable_exhibits(study: Study) -> list[Exhibit]:
+    """Return the report's main figures and tables, for a dashboard. None holds an ECG or a record's id."""
     arms = arms_of(study.scores, study.metric)
     sections = (
         corruptions_section(arms, corruption_suites(arms, study.reference)),
-        further_sets_section(further_sets(arms, study)),
         curves_section(arms),
+        robustness_section(arms),
+        models_section(arms),
+        groups_section(arms),
     )
-    groups = (part for section in sections for part in section.parts if isinstance(part, Group))
-    return [exhibit for one in groups for exhibit in one.exhibits]
+    groups = [part for section in sections for part in section.parts if isinstance(part, Group)]
+    groups += for_each(arms, lambda arm: (seed_table(arm), area_table(arm)))
+    groups += [one for further in further_sets(arms, study) for one in group(further_set_exhibits(further))]
+    return [*heat_maps(arms), *(exhibit for one in groups for exhibit in one.exhibits)]
 
 
 def _described(arm: StudyArm) -> str:
@@ -142,8 +146,13 @@ def _method_section(arms: Sequence[StudyArm]) -> Section:
     parts = list(_METHOD)
     if any(test.level and test.level.is_papers for arm in arms for test in arm.tests.values()):
         parts.append(_MIXTURE)
-    if any(one.predictions and one.predictions.thresholds is not None for arm in arms for one in arm.scores):
+    several = [one for arm in arms for one in arm.scores if one.data.multilabel and one.predictions]
+    untuned = [one for one in several if one.predictions and one.predictions.thresholds is None]
+    if len(untuned) < len(several):
         parts.append(_THRESHOLDS)
+    if untuned:
+        text = "from a probability of 0.5, as its cells kept no answers for validation records."
+        parts.append(Paragraph(f"For {_datasets(untuned)}, a label is given", text))
     return Section("method", "Method", "", parts)
 
 
@@ -214,8 +223,8 @@ def notices(study: Study, arms: Sequence[StudyArm]) -> list[Paragraph]:
     found += exhibits.data_notices([score.data for score in planned])
     found += _left_out_notices(study)
     for name, data in {score.test_set: score.data for score in study.elsewhere}.items():
-        if data.notes:
-            found.append(Paragraph(f"The test set {quoted(name)}.", " ".join(data.notes)))
+        if warnings := [note.removeprefix(WARNING) for note in data.notes if note.startswith(WARNING)]:
+            found.append(Paragraph(f"The test set {quoted(name)}:", " ".join(warnings)))
     if lacking := [arm.first for arm in arms if arm.metric != study.metric]:
         text = f"There is no {quoted(study.metric)} for {_datasets(lacking)}, which is reported in macro F1."
         found.append(Paragraph("Another metric.", text))

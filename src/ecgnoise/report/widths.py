@@ -2,6 +2,7 @@
 
 import unicodedata
 from dataclasses import replace
+from functools import lru_cache
 
 from ecgnoise.report.tables import Table, TableValue
 
@@ -12,6 +13,7 @@ _BOLD, _SMALL = 1.14, 0.8
 _WRAPPED_TEXT = 9
 
 
+@lru_cache(maxsize=4096)
 def text_width(text: str) -> float:
     """Return about how wide a text is in ems, in DejaVu Sans, the widest font that a browser may choose."""
     return sum(map(_letter_width, text))

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from ecgnoise.analysis.bootstrap import Estimate
 
 UNDEFINED = "n/a"
+WARNING = "Warning: "
+"""It opens a note on a dataset that a reader must not miss."""
 
 
 def number(value: float, digits: int = 3, *, signed: bool = False) -> str:

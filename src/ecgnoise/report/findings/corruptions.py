@@ -47,7 +47,7 @@ def main_findings(suite: Suite) -> Iterator[Finding]:
     others = sorted(list(suite.models)[1:], key=lambda train: -suite.models[train].means[ALL].value)
     for train in others if len(others) <= _TRAINS_DESCRIBED else others[:1]:
         yield _won_back(suite, train)
-        yield from _made_worse(suite, train)
+        yield from _where_it_matters(suite, train)
 
 
 def _scope(suite: Suite) -> str:
@@ -116,35 +116,34 @@ def _won_back(suite: Suite, train: str) -> Finding:
         headline = f"{training} {effect} {number(abs(change))} {_scope(suite)}"
     if (errors := suite.errors.get(train)) and not math.isnan((mce := errors.ratios[ALL].estimate).value):
         headline += f", for an mCE of {with_interval(mce)}"
-    helped = [
-        name for name in suite.order if (one := suite.gains[train, name]).holds and one.difference.value > 0
-    ]
     score = suite.models[train].means[ALL].estimate
     detail = (
-        f"Its {suite.arm.metric_title} there is {with_interval(score)}, and its "
-        f"gain over training on {quoted(suite.lead)} is {gap(gain, suite.basis.repeat)}."
+        f"Its {suite.arm.metric_title} there is {with_interval(score)}, and its gain over training on "
+        f"{quoted(suite.lead)} is {gap(gain, suite.basis.repeat)}."
     )
-    if helped := (helped if len(suite.order) > 1 else []):
-        detail += " It gains under:"
-    points = [
-        f"{name} ({suite.exposure(train, name)} in training): " + gap(suite.gains[train, name], suite.basis.repeat)
-        for name in helped
-    ]
-    return Finding(f"{headline}.", detail, joint_certainty([gain]), str(suite.basis), points=tuple(points))
+    return Finding(f"{headline}.", detail, joint_certainty([gain]), str(suite.basis))
 
 
-def _made_worse(suite: Suite, train: str) -> Iterator[Finding]:
-    changes = {name: suite.gains[train, name] for name in suite.order}
-    worse = {name: change for name, change in changes.items() if change.holds and change.difference.value < 0}
-    if worse and len(changes) > 1:
-        order = sorted(worse, key=lambda name: worse[name].difference.value)
-        yield Finding(
-            f"Training on {quoted(train)} lowers the score under {_some(order)}.",
-            f"The change in {suite.arm.metric_title} from training on {quoted(suite.lead)} is:",
-            joint_certainty(worse.values()),
-            str(suite.basis),
-            points=tuple(f"{name}: {gap(worse[name], suite.basis.repeat)}" for name in order),
-        )
+def _where_it_matters(suite: Suite, train: str) -> Iterator[Finding]:
+    changes = {name: change for name in suite.order if (change := suite.gains[train, name]).holds}
+    if not changes or len(suite.order) == 1:
+        return
+    order = sorted(changes, key=lambda name: -changes[name].difference.value)
+    sides = {
+        "helps": [name for name in order if changes[name].difference.value > 0],
+        "harms": [name for name in reversed(order) if changes[name].difference.value < 0],
+    }
+    effects = ", but ".join(f"{verb} under {_some(names)}" for verb, names in sides.items() if names)
+    yield Finding(
+        f"Training on {quoted(train)} {effects}.",
+        f"The change in {suite.arm.metric_title} from training on {quoted(suite.lead)} is:",
+        joint_certainty(changes.values()),
+        str(suite.basis),
+        points=tuple(
+            f"{name} ({suite.exposure(train, name)} in training): {gap(changes[name], suite.basis.repeat)}"
+            for name in order
+        ),
+    )
 
 
 def highest_finding(suites: Sequence[Suite]) -> Finding:

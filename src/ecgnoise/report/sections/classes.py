@@ -14,6 +14,7 @@ from ecgnoise.report.sections.scores import FOLDS, SEED, TRAINED_ON, for_each, s
 from ecgnoise.report.tables import Table, TableValue, count, estimated, plain, with_sd
 
 _AREAS = ("AUROC", "AUPRC")
+_CONFUSIONS_OF_A_SUITE = 4
 
 
 def drawn_tests(arm: StudyArm) -> list[str]:
@@ -61,12 +62,13 @@ def _plots(arm: StudyArm, tests: Sequence[str], basis: SharedFolds) -> Iterator[
         },
         score,
     )
+    most = _CONFUSIONS_OF_A_SUITE if arm.has_severity_curves else None
     yield exhibits.confusion_plot(
         f"confusion-{arm.stem()}",
         f"Confusion: {arm.title(seed)}{arm.trained(train)}",
         ", summed over folds" if arm.data.folds > 1 else "",
         arm.marks,
-        {test: result.pooled(seed, basis.folds) for test, result in results.items()},
+        {test: result.pooled(seed, basis.folds) for test, result in list(results.items())[:most]},
     )
 
 
@@ -93,7 +95,7 @@ def _area_rows(arm: StudyArm, train: str) -> Iterator[list[TableValue]]:
         yield [*row, count(len(basis.folds))]
 
 
-def _areas(arm: StudyArm) -> Table:
+def area_table(arm: StudyArm) -> Table:
     columns = [f"{area}{under}" for area in _AREAS for under in (" without noise", ", mean over noises")]
     note = "Guessing gives an AUROC of 0.5, and an AUPRC that is the class's share of the records."
     return Table(
@@ -126,7 +128,7 @@ def _exhibits(arm: StudyArm) -> Iterator[Exhibit]:
     tests, basis = _drawn(arm)
     if basis:
         yield from _plots(arm, tests, basis)
-    yield from (_areas(arm), _thresholds(arm), *scored_tables(arm).classes())
+    yield from (area_table(arm), _thresholds(arm), *scored_tables(arm).classes())
 
 
 def classes_section(arms: Sequence[StudyArm]) -> Section:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ecgnoise.analysis.bootstrap import Estimate
 from ecgnoise.analysis.paired import Comparison, Measure, Verdict, compare
+from ecgnoise.noise.kinds import NOISES
 from ecgnoise.report import exhibits
 from ecgnoise.report.arms import StudyArm, by_records, dataset_name, marks_among, shared_folds
 from ecgnoise.report.canvas import Plot
@@ -26,7 +27,7 @@ from ecgnoise.report.tables import Number, Table, TableValue, count, estimated
 from ecgnoise.report.wording import capital, listed, quoted
 
 _CORRUPTION, _SEEN_BY = "Corruption", "Seen by"
-_ABBREVIATIONS = ("bw", "em", "ma", "awgn")
+_ABBREVIATED = 4
 _MCE = (
     "A corruption error is a model's error (1 − score) summed over a corruption's severities, divided by "
     "that of a reference model trained on clean signals. mCE is the mean of those, so below 1 is better "
@@ -51,7 +52,11 @@ def _comparable(suite: Suite, other: Suite) -> bool:
 def _row_name(name: str) -> str:
     if name == ALL:
         return "Mean of all"
-    return f"{name}: {MEANINGS[name]}" if name in _ABBREVIATIONS else name
+    return (
+        f"{name}: {MEANINGS[name]}"
+        if name in NOISES and name != "all" and len(name) <= _ABBREVIATED
+        else name
+    )
 
 
 def _score(suite: Suite, measure: Measure) -> Number:
@@ -90,12 +95,15 @@ def cost_table(suite: Suite) -> Table:
                 _difference(suite.gains[train, name], signed=True),
             ]
         rows.append([*row, "" if name == ALL else _seen_by(suite, name)])
-    header = [_CORRUPTION, f"Trained on {lead}", "Worst severity", "Cost"]
+    header = [_CORRUPTION, f"Trained on {lead}", "At its worst", "Cost"]
     header += [name for train in others for name in (f"Trained on {train}", f"{gain} by {train}")]
     note = f"{capital(arm.metric_title)} in the mean over severities, {suite.basis}"
     note += " (± is their SD)." if len(suite.basis.seeds) > 1 else "."
     note += " Small figures are 95% intervals, and a bold difference is clear."
-    note += " “Seen by” names the models whose training had that corruption."
+    if any(row[-1] for row in rows):
+        note += " “Seen by” names the models whose training had that corruption."
+    if len(suite.basis.seeds) > 1 and len({score.test_seed for score in arm.scores if score.severity}) > 1:
+        note += " Each seed also had its own draw of the corruptions."
     if absent := [quoted(train) for train in arm.trains if train not in suite.models]:
         note += f" Not scored under all of these: {listed(absent)}."
     title = f"What each corruption costs in {arm.metric_title}: {arm.title()}"
@@ -103,7 +111,7 @@ def cost_table(suite: Suite) -> Table:
         f"corruptions-{arm.stem()}", title, note, arm.marks, [*header, _SEEN_BY], rows, printed=True
     )
     table = table.without_empty("Cost", _SEEN_BY)
-    return table if arm.has_severity_curves else table.without(["Worst severity"])
+    return table if arm.has_severity_curves else table.without(["At its worst"])
 
 
 def _ranking(suites: Sequence[Suite]) -> Table:
@@ -200,7 +208,7 @@ def _by_severity(arm: StudyArm) -> Table:
         FOLDS,
     ]
     title = f"{capital(arm.metric_title)} at each severity: {arm.title()}"
-    return Table(f"by-severity-{arm.stem()}", title, pooling(arm), arm.marks, header, rows)
+    return Table(f"by-severity-{arm.stem()}", title, pooling(arm), arm.marks, header, rows, printed=True)
 
 
 def _error_table(suite: Suite) -> Iterator[Table]:

@@ -26,6 +26,8 @@ def _side_by_side(further: FurtherSet) -> Iterator[Exhibit]:
     marks, stem = marks_among([arm, further.other]), f"test-set-{further.name}-{arm.stem()}"
     title = f"{capital(further.own.metric_title)} on {names[0]} and on {names[1]}: {arm.name}"
     note = f"Both are on the classes that they share: {', '.join(further.own.classes)}."
+    if further.own.classes != arm.classes and not arm.data.multilabel:
+        note += " Records of other classes are left out, and the model chooses among these classes only."
     if further.own.corruptions:
         note += " A corruption has its mean over severities."
     rows: list[list[TableValue]] = [
@@ -71,6 +73,10 @@ def _classes(further: FurtherSet) -> Table:
     )
 
 
+def further_set_exhibits(further: FurtherSet) -> list[Exhibit]:
+    return [fitted(further.other, one) if isinstance(one, Table) else one for one in _exhibits(further)]
+
+
 def _exhibits(further: FurtherSet) -> Iterator[Exhibit]:
     other = further.other
     yield from _side_by_side(further)
@@ -88,13 +94,14 @@ def further_sets_section(sets: Sequence[FurtherSet]) -> Section:
     described = {one.name: one.other for one in sets}
     parts += [Paragraph(f"{name}:", f"{exhibits.described(arm.data)}.") for name, arm in described.items()]
     for one in sets:
-        shown = (fitted(one.other, item) if isinstance(item, Table) else item for item in _exhibits(one))
-        parts += group(shown, f"{one.arm.marked_name} on {one.name}" if len(sets) > 1 else "")
+        parts += group(
+            further_set_exhibits(one), f"{one.arm.marked_name} on {one.name}" if len(sets) > 1 else ""
+        )
     for name, arm in described.items():
         parts += group(exhibits.record_tables(arm.data, f"test-set-{name}", name, arm.marks))
         parts += exhibits.credit_paragraphs(name, arm.data)
     introduction = (
-        "The same trained models, scored on other records. The two sets have different patients, so a "
-        "difference is not paired, and it may also come from how each set was labelled."
+        "The same trained models, scored on other records. A difference between two sets is not paired, and "
+        "it may also come from how each was labelled."
     )
     return Section("test-sets", "Test sets", introduction, parts)

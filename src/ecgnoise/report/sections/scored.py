@@ -46,7 +46,9 @@ class ScoredTables:
         classes = first.classes
         yield self.of_metrics("class-f1", "F1 of each class", "", {f"F1 {c}": f1_name(c) for c in classes})
         for area in ("AUROC", "AUPRC"):
-            metrics = {f"{area} {name}": f"{area.lower()}_{name}" for name in classes}
+            metrics = {f"{area} {name}": f"{area.lower()}_{name}" for name in classes} | {
+                "Mean": area.lower()
+            }
             yield self.of_metrics(f"class-{area.lower()}", f"{area} of each class", "", metrics)
         counts = [
             [*one.labels, *row] for one in self.rows for row in exhibits.confusion_rows(one.predictions)

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ecgnoise.analysis.bootstrap import Estimate
+from ecgnoise.analysis.named import metric_value
 from ecgnoise.analysis.paired import Comparison
 from ecgnoise.report import plots
 from ecgnoise.report.arms import Result, SharedFolds, StudyArm, shared_folds
@@ -16,7 +17,7 @@ from ecgnoise.report.conditions import Exposure
 from ecgnoise.report.exhibits import scale
 from ecgnoise.report.parts import Exhibit, Group, Section, group
 from ecgnoise.report.sections.scored import Scored, ScoredTables
-from ecgnoise.report.tables import Table, TableValue, count, estimated, p_value, plain
+from ecgnoise.report.tables import Table, TableValue, count, estimated, p_value, plain, with_sd
 from ecgnoise.report.wording import capital
 from ecgnoise.terminal import counted
 
@@ -24,7 +25,7 @@ TRAINED_ON, FOLDS, SEED, SEEDS, IN_TRAINING = "Trained on", "Folds", "Seed", "Se
 MEAN_OVER_FOLDS, SD_OVER_FOLDS = "Mean over folds", "SD over folds"
 VERDICT_COLUMNS = ["Difference", "p (Holm)", "Same sign", FOLDS, "Verdict"]
 _FLAGS = {Exposure.UNSEEN: "†", Exposure.PARTLY: "‡"}
-_MAIN_METRICS = ("f1_macro", "accuracy", "auroc", "auprc")
+_MAIN_METRICS = ("f1_macro", "accuracy", "auroc")
 _MOST_COLUMNS = 9
 _MOST_ROWS, _MOST_ROWS_OF_A_SUITE = 300, 60
 _Cells: TypeAlias = dict[tuple[str, str], tuple[Estimate, str]]
@@ -146,10 +147,19 @@ def _metrics(arm: StudyArm) -> dict[str, str]:
 
 def seed_table(arm: StudyArm) -> Table:
     """Return the mean and SD over seeds of every score; it has no rows where there is one seed."""
-    metrics, rows = _metrics(arm), list[list[TableValue]]()
+
+    def cell(result: Result, basis: SharedFolds, metric: str) -> TableValue:
+        if metric in resampled:
+            return basis.cell(result.measure(basis, metric))
+        values = [metric_value(result.pooled(seed, basis.folds), metric) for seed in basis.seeds]
+        return with_sd(plain(float(np.mean(values))), values)
+
+    # Resampling AUPRC takes as long as all the rest, and the table of each class's has its intervals.
+    resampled, rows = _metrics(arm), list[list[TableValue]]()
+    metrics = {**resampled, "auprc": "AUPRC"}
     for (train, test), result in arm.results.items():
         if len(arm.seeds) > 1 and (basis := shared_folds([result])):
-            cells = (basis.cell(result.measure(basis, metric)) for metric in metrics)
+            cells = (cell(result, basis, metric) for metric in metrics)
             rows.append([train, arm.names[test], *cells, count(len(basis.seeds)), count(len(basis.folds))])
     note = "Mean ± SD over seeds. The interval is that of the mean, from the choice of test records."
     header = [TRAINED_ON, "Tested on", *metrics.values(), SEEDS, FOLDS]

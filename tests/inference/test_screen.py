@@ -157,6 +157,10 @@ def test_a_lead_stuck_at_any_value_is_flat_and_has_no_snr(ecg, value, fs):
         assert not found.acceptable
 
 
+def test_a_noiseless_rest_of_under_two_seconds_is_no_flat_line():
+    assert 2 not in screen(beats(27), FS).faults
+
+
 def test_the_challenges_stuck_leads_are_flat(real_data):
     signal = np.loadtxt(real_data / "challenge-2011/1.0.0/set-a/1006637.txt", delimiter=",")[:, 1:].T / 200
     stuck = np.ptp(signal, axis=1) == 0

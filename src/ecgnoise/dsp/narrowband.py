@@ -20,7 +20,7 @@ from ecgnoise.io.record import Signal
 RATE = 96
 SHORTEST_S = 2
 LOWEST_FS = 50
-_FILTER_S, _FILTER_BETA = 0.25, 6.0
+FILTER_S, _FILTER_BETA = 0.25, 6.0
 _INTERPOLATION_STEPS, _INTERPOLATION_BETA = 48, 8.0
 # Times are then right to a microsecond, which leaves an error 75 dB below a wave of 40 Hz.
 _PHASES_A_SECOND = 2**19
@@ -91,7 +91,7 @@ def without_baseline(slow: Signal) -> Signal:
 def low_pass_table(fs: float, phases: int | None = None) -> Signal:
     """Return the filter of `to_narrowband` as a `phase_table`."""
     phases = phases or math.ceil(_PHASES_A_SECOND / fs)
-    return phase_table(fs, _top_hz(fs), _FILTER_S / 2, _FILTER_BETA, phases)
+    return phase_table(fs, _top_hz(fs), FILTER_S / 2, _FILTER_BETA, phases)
 
 
 @lru_cache(maxsize=8)
@@ -126,7 +126,7 @@ def _top_hz(fs: float) -> float:
 @lru_cache(maxsize=16)
 def _low_pass(fs: float, up: int) -> Signal:
     """`dsp.resampling.resample` keeps all that it can; this must keep the same band at every rate."""
-    taps = 2 * round(_FILTER_S * fs * up / 2) + 1
+    taps = 2 * round(FILTER_S * fs * up / 2) + 1
     return firwin(taps, _top_hz(fs), fs=fs * up, window=("kaiser", _FILTER_BETA))
 
 

@@ -86,6 +86,8 @@ class Model:
                 )
             if verdict.reason and self.classes[probabilities[index].argmax()] != NOISY:
                 doubts.append(f"record {index} is {verdict.reason}")
+            elif 0 < verdict.seconds_used < self._predictor.samples_used(signal.shape[1], rate) / rate - 1:
+                doubts.append(f"record {index} has faulty parts, so only {verdict.seconds_used:,.0f} s count")
         if doubts:
             message = (
                 f"{len(doubts):,} of {len(batch):,} answers mean little: {doubts[0]}. See model.verdicts()."

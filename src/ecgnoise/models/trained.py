@@ -78,6 +78,7 @@ class TrainedModel:
 
     def __init__(self, folder: Path, device: torch.device | str = "cpu", trusted: Sequence[str] = ()) -> None:
         self.card = card = read_card(folder)
+        self._opened_as = folder, device, trusted
         for target in (*targets_in(card.transform), *targets_in(card.model), *targets_in(card.denoise or {})):
             if (
                 not (released_name(target) in CODE and target.startswith("ecgnoise."))
@@ -99,6 +100,10 @@ class TrainedModel:
         steps = self.transform.steps if isinstance(self.transform, Windows) else 1
         network = Network(body, load_head(folder), frozen=card.frozen, steps=steps)
         self.network = network.eval().requires_grad_(False).to(self.device)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process opens the folder again, as a traced network cannot be pickled."""
+        return TrainedModel, self._opened_as
 
     def input_of(self, signal: Signal) -> ModelInput:
         """Return what the network takes for leads × samples at the model's rate."""

@@ -104,10 +104,10 @@ def _flat(slow: Value, height: Value) -> Value:
 
 
 def _stuck(signals: Value, fs: float, seconds: Value) -> Value:
-    samples = signals.size()
-    still = (_steps(signals) <= 0).op("And", signals.size().count() <= samples - 2)
-    begun = in_long_runs(still, limits.FLAT_SAMPLES / RATE * fs)
-    stuck = begun.at_least(begun.take(held(samples.count() - 1, samples))).to(INT)
+    samples, width = signals.size(), limits.filter_width(fs)
+    moving = (_steps(signals) > 0).to(FLOAT).expand(1)
+    still = moving.op("MaxPool", kernel_shape=[width], pads=[width // 2] * 2).reshape(0, -1) <= 0
+    stuck = in_long_runs(still, limits.FLAT_SAMPLES / RATE * fs).to(INT)
     before = stuck.op("Pad", [0, 1, 0, 0]).op("CumSum", 1)
     starts, stops = (filters.scaled(seconds.count() + more, fs).at_most(samples) for more in (0, 1))
     return (before.take(stops) - before.take(starts)) * 4 >= stops - starts

@@ -8,8 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import minimum_filter1d
 
-from ecgnoise.dsp.narrowband import RATE, second_starts
+from ecgnoise.dsp.narrowband import FILTER_S, RATE, second_starts
 from ecgnoise.dsp.resampling import MAINS_HZ, alias_of
 from ecgnoise.dsp.signals import runs_of
 from ecgnoise.inference.screener.network import around
@@ -84,14 +85,19 @@ def _stuck(signal: Signal, fs: float, starts: NDArray[np.int_]) -> NDArray[np.bo
     Far from a beat, `_flat` has no height to go by but the filter's ripple, which is never still.
     """
     with np.errstate(invalid="ignore"):
-        still = np.abs(np.diff(signal, axis=1)) <= _ROUNDING * np.abs(signal[:, 1:])
+        still = np.abs(np.diff(signal, axis=1, append=signal[:, -1:])) <= _ROUNDING * np.abs(signal)
     edges, shortest = np.append(starts, signal.shape[1]), FLAT_SAMPLES / RATE * fs
     covered = np.zeros((len(signal), len(starts)))
     for lead in np.flatnonzero(np.count_nonzero(still, axis=1) >= shortest):
-        runs = runs_of(still[lead])
+        # The filter shortens a rest between slow beats for `_flat`, and this must be no stricter.
+        runs = runs_of(minimum_filter1d(still[lead], filter_width(fs), mode="nearest"))
         for start, stop in runs[runs[:, 1] - runs[:, 0] >= shortest]:
-            covered[lead] += np.diff(np.clip(edges, start, stop + 1))
+            covered[lead] += np.diff(np.clip(edges, start, stop))
     return covered >= np.diff(edges) / 4
+
+
+def filter_width(fs: float) -> int:
+    return 2 * round(FILTER_S * fs / 2) + 1
 
 
 def _clipped(seconds: Signal) -> NDArray[np.bool_]:

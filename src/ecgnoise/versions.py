@@ -31,6 +31,15 @@ CODE = {
     "ecgnoise.models.backbones.TimmBackbone": 1,
     "ecgnoise.models.backbones.TorchvisionBackbone": 1,
     "ecgnoise.models.resnet1d.ResNet1d": 1,
+    "ecgnoise.transforms.crops.Crops": 1,
+    "ecgnoise.models.fcn.Fcn": 1,
+    "ecgnoise.models.resnet1d_wang.WangResNet": 1,
+    "ecgnoise.models.inception1d.Inception1d": 1,
+    "ecgnoise.models.xresnet1d.XResNet1d": 1,
+    "ecgnoise.models.lstm.Lstm": 1,
+    "ecgnoise.models.transformer.Transformer": 1,
+    "ecgnoise.models.s4.S4": 1,
+    "ecgnoise.models.pretrained.Pretrained": 1,
 }
 
 
@@ -117,7 +126,7 @@ MOVED = {
 LATER_OPTIONS = (
     *(f"noise/{name}" for name in ("loose_electrode", "lead_off", "limb_swap", "chest_swap", "chest_shift")),
     *(f"noise/{name}" for name in ("clip", "quantize", "gain", "highpass", "lowpass", "packet_loss")),
-    *("noise/low_rate", "noise/strap", "test_on/corruptions"),
+    *("noise/low_rate", "noise/strap", "test_on/corruptions", "transform/crops"),
     *(
         f"model/{name}"
         for name in ("xresnet1d101", "inception1d", "resnet1d_wang", "fcn", "lstm", "transformer", "s4")

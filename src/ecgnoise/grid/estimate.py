@@ -58,7 +58,7 @@ def _trial(job: Job, inputs: Inputs) -> tuple[float, float]:
     """Return the seconds to prepare one input, and to pass it through the body. No weights are fetched."""
     architecture, corpus = job.architecture, job.data.corpus
     body = build_body(
-        architecture.model.spec, architecture.transform, corpus.fs, len(corpus.members[0].leads), None
+        architecture.model.spec, architecture.transform, corpus.fs, corpus.members[0].leads, None
     )
     body = body.eval().to(inputs.device)
     inputs.preparer.transformed((0, job.train))

@@ -22,10 +22,10 @@ from ecgnoise.grid.store import Store
 from ecgnoise.hashing import digest, seed_from
 from ecgnoise.inference.card import BODY
 from ecgnoise.io.record import Signal
-from ecgnoise.models.backbones import read_weights
 from ecgnoise.models.engines import callers_of, feature_extractor
 from ecgnoise.models.network import autocast, build_body
 from ecgnoise.models.trained import load_state, save_tensors
+from ecgnoise.models.weights import read_weights
 from ecgnoise.processes import START_METHOD, map_in_processes, map_in_threads
 from ecgnoise.specs import parameters_of, target_of
 from ecgnoise.terminal import progress
@@ -156,7 +156,12 @@ class Inputs:
         job, store = self.job, Store(self.job.out)
         asked = parameters_of(target_of(job.architecture.model.spec, "model")).keys()
         # A body that is built for its input cannot serve another.
-        fitted = job.architecture.transform.makes != "image" or asked & {"leads", "fs", "samples"}
+        fitted = job.architecture.transform.makes != "image" or asked & {
+            "leads",
+            "fs",
+            "samples",
+            "record_leads",
+        }
         details = [job.transform_key, self.corpus.fs, len(self.corpus.members[0].leads)] if fitted else []
         details += filter(None, [self.generation])
         path = store.backbone(digest(job.backbone_key, details) if details else job.backbone_key)
@@ -166,7 +171,7 @@ class Inputs:
         return path
 
     def _build(self, seed: int, weights: str | None) -> nn.Module:
-        architecture, leads = self.job.architecture, len(self.corpus.members[0].leads)
+        architecture, leads = self.job.architecture, self.corpus.members[0].leads
         torch.manual_seed(seed)
         start = architecture.start[0] / BODY if architecture.start and weights else None
         body = build_body(

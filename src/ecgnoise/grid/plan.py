@@ -223,7 +223,7 @@ def check_runnable(jobs: Sequence[Job]) -> None:
         spec = job.architecture.model.spec
         arguments = {key: value for key, value in spec.items() if key != "_target_"}
         model = target_of(spec, "model")
-        check_arguments(model, arguments, "model", supplied=("leads", "fs"))
+        check_arguments(model, arguments, "model", supplied=("leads", "fs", "record_leads"))
         if check := getattr(model, "check", None):
             check(**arguments)
         try_conditions((job.train, *job.tests), job.data.corpus)

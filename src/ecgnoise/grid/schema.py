@@ -16,6 +16,8 @@ Probability: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 Severity: TypeAlias = Annotated[int, Field(ge=1, le=5)]
 Severities: TypeAlias = Severity | Annotated[list[Severity], Field(min_length=1)]
 SPLIT_KEYS = ("folds", "split_seed", "test_share", "leaky_folds")
+# For a frozen network. Its `lr` is a share of the largest safe step, so a usual one would barely train.
+_HEAD_RECIPE: ConfigSection = {"max_epochs": 60, "batch_size": 100_000, "lr": 1, "l2": 10}
 _SECTIONS = (
     *("dataset", "noise", "train_on", "test_on", "transform", "model", "augment", "cleaning", "noise_source"),
     *("trainer", "module", "optimizer", "scheduler", "callbacks", "logger", "launcher", "paths", "denoise"),
@@ -100,7 +102,7 @@ class ModelKeys:
     frozen: bool = False
     weights: str | None = None
     recipe: ConfigSection = field(default_factory=dict)
-    head_recipe: ConfigSection = field(default_factory=dict)
+    head_recipe: ConfigSection = field(default_factory=_HEAD_RECIPE.copy)
 
 
 @dataclass(frozen=True)

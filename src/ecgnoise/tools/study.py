@@ -33,9 +33,13 @@ class StudyResult:
 
     Examples
     --------
+    A dry run lists the cells and trains none, so its table is empty:
+
     >>> import ecgnoise
-    >>> result = ecgnoise.run_study(["model=resnet1d", "noise=clean,em"])  # doctest: +SKIP
-    >>> result.folder / "report.html"  # doctest: +SKIP
+    >>> result = ecgnoise.run_study(["model=resnet1d", "dataset.per_class=10", "dry_run=true"])
+    Dataset: synthetic (simulated), 30 records ...
+    >>> result.folder.name, len(result.table)
+    ('synthetic', 0)
     """
 
     table: pd.DataFrame
@@ -72,10 +76,14 @@ def run_study(
 
     Examples
     --------
+    >>> import tempfile
     >>> import ecgnoise
-    >>> overrides = ["model=resnet1d", "train_on=clean,fresh", "test_on=corruptions"]
-    >>> result = ecgnoise.run_study(overrides)  # doctest: +SKIP
-    >>> result.table.query("metric == 'auroc'").groupby("train_on").value.mean()  # doctest: +SKIP
+    >>> small = ["dataset.per_class=10", "folds_to_run=0", "trainer.max_epochs=1", "trainer.precision=32"]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result = ecgnoise.run_study(["model=resnet1d", "test_on=clip", *small, f"paths.out={folder}"])
+    Dataset: synthetic (simulated), 30 records ...
+    >>> result.table.query("metric == 'auroc'")[["test_on", "severity"]].values.tolist()
+    [['clip', 3]]
     """
     words = shlex.split(overrides) if isinstance(overrides, str) else list(map(str, overrides))
     words = [word for word in words if word not in _SWEEP_FLAGS]

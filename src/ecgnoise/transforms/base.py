@@ -90,7 +90,7 @@ class Transform(ABC):
         """Return one input of the network, for a transform whose result is cut into several."""
         return transformed
 
-    def passes(self, seconds: float) -> tuple[int, int]:
+    def passes(self, seconds: float) -> tuple[float, float]:
         """Return how many times the network runs for a record of this length, in an epoch and in scoring."""
         return 1, 1
 

@@ -22,6 +22,11 @@ class Crops(Waveform):
     pooling: Literal["auto", "max", "mean"] = "auto"
     """Of each class's logit over a record's crops. 'auto' is the maximum, or if frozen the mean."""
 
+    def passes(self, seconds: float) -> tuple[float, float]:
+        """A pass over a record covers all of its crops, and training takes just one of them."""
+        crops = 1 + max(seconds / self.window_s - 1, 0) / (1 - self.overlap)
+        return 1 / crops, 1
+
     def check(self, fs: float) -> None:
         super().check(fs)
         if self.window_s * min(fs, self.fs) < 2:

@@ -30,7 +30,7 @@ docs: .venv/.documenting
 
 # Wants a machine that is doing nothing else.
 bench: .venv/.developing
-	@for name in scalogram grid busy fresh_noise commands; do $(BIN)/python benchmarks/speed/$$name.py || exit; done
+	@for name in scalogram grid busy fresh_noise faults commands many_files predict; do $(BIN)/python benchmarks/speed/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from ecgnoise.inference.denoiser import denoise as denoise
     from ecgnoise.inference.screener.live import LiveScreen as LiveScreen
     from ecgnoise.inference.screener.screen import screen as screen
-    from ecgnoise.inference.shipped import load_model as load_model
     from ecgnoise.io.read import read as read
     from ecgnoise.io.record import Record as Record
+    from ecgnoise.models.loading import load_model as load_model
     from ecgnoise.noise.base import Noise as Noise
     from ecgnoise.noise.corruption import Corruption as Corruption
     from ecgnoise.noise.fresh import FreshNoise as FreshNoise
@@ -40,7 +40,7 @@ _HOMES = {
     "EcgNoiseError": "errors",
     "Record": "io.record",
     "read": "io.read",
-    "load_model": "inference.shipped",
+    "load_model": "models.loading",
     "clean": "dsp.cleaning",
     "add_noise": "noise.mix",
     "corrupt": "noise.mix",

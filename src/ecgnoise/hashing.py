@@ -3,9 +3,11 @@
 import hashlib
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
+# A command's `--help` needs digests, and should not wait for NumPy.
+if TYPE_CHECKING:
+    import numpy as np
 
 _LENGTH = 24
 
@@ -15,9 +17,9 @@ def digest(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:_LENGTH]
 
 
-def array_digest(array: np.ndarray) -> str:
+def array_digest(array: "np.ndarray") -> str:
     hasher = hashlib.sha256(f"{array.dtype.str}{array.shape}".encode())
-    hasher.update(np.ascontiguousarray(array).tobytes())
+    hasher.update(array.tobytes(order="C"))
     return hasher.hexdigest()[:_LENGTH]
 
 

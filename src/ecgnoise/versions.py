@@ -89,6 +89,7 @@ STEP_PARTS = {
 # From the name under which a part was released to where it is now. Copied YAML files and stored models use
 # the released name, and so do all digests.
 MOVED = {
+    "ecgnoise.models.denoiser.denoise": "ecgnoise.inference.denoiser.denoise",
     "ecgnoise.noise.augmenting.Oversample": "ecgnoise.datasets.balancing.Oversample",
     "ecgnoise.noise.augmenting.GaussianMixture": "ecgnoise.datasets.balancing.GaussianMixture",
     "ecgnoise.grid.observer.Observer": "ecgnoise.grid.job.StudyLogger",

@@ -20,7 +20,7 @@ from ecgnoise.grid.study import Settings
 from ecgnoise.hashing import digest
 from ecgnoise.inference.card import ModelCard
 from ecgnoise.inference.denoiser import Denoise
-from ecgnoise.inference.provenance import TrainingRecords
+from ecgnoise.inference.provenance import TrainingData
 from ecgnoise.io.record import Signal
 from ecgnoise.training.recipe import Recipe, TrainingConfig
 from ecgnoise.transforms.base import ModelInput, Transform
@@ -31,7 +31,7 @@ from ecgnoise.versions import CODE
 class Denoising:
     denoise: Denoise
     part: Part
-    trained_on: TrainingRecords | None
+    trained_on: TrainingData | None
     """For the learned denoiser."""
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ecgnoise.cli.options import FileRate, Unit
+from ecgnoise.cli.options import FileRate, Partial, Unit
 from ecgnoise.errors import EcgNoiseError
 
 if TYPE_CHECKING:
@@ -96,11 +96,13 @@ def label(
     expert_only: Annotated[
         bool, typer.Option("--expert-only", help="Export only the windows that the expert judged.")
     ] = False,
+    partial: Partial = False,
 ) -> None:
     """Label the quality of ECGs in the browser, alone or as a team."""
     settings = {
         "fs": fs,
         "unit": unit,
+        "partial": partial or None,
         "lead": lead,
         "patients": patients
         if not patients or not Path(patients).is_file()

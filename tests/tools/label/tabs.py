@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from playwright.sync_api import expect
 
 PATIENCE_MS = 60_000
+# Skips the 0.3 s for which a new window takes no verdict.
+_NO_GLANCE = "{ const wait = setTimeout; setTimeout = (then, ms) => wait(then, ms === 300 ? 0 : ms); }"
 expect.set_options(timeout=PATIENCE_MS)
 
 
@@ -48,10 +50,12 @@ class Tab:
 
 
 @contextmanager
-def opened(browser, link, width=1280, height=800):
+def opened(browser, link, width=1280, height=800, hurried=True):
     """Open a link. The page must run without errors, and ask for nothing but what is under that link."""
     with browser.new_context(viewport={"width": width, "height": height}) as context:
         context.set_default_timeout(PATIENCE_MS)
+        if hurried:
+            context.add_init_script(_NO_GLANCE)
         page, errors, requests = context.new_page(), [], []
         page.on("pageerror", lambda error: errors.append(str(error)))
         page.on("console", lambda said: "Failed to load" in said.text or errors.append(said.text))

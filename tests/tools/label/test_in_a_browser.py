@@ -115,14 +115,13 @@ def test_lead_gain_and_surroundings_change_the_view_and_the_lead_is_stored(brows
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("width", [1280, 768])
-def test_names_and_notes_stay_text_and_every_page_fits(browser, folder, width):
+def test_names_and_notes_stay_text_and_every_page_fits(browser, folder):
     markup = "<img src=x onerror=alert(1)>"
     for file in list(folder.iterdir()):
         file.rename(folder / f"{markup}{file.name}")
     with (
         served(folder, **{**TEAM, "experts": [markup]}) as lab,
-        opened(browser, lab.people[2].link, width) as tab,
+        opened(browser, lab.people[2].link) as tab,
     ):
         assert tab.window[0].startswith(markup)
         tab.press("n")
@@ -132,5 +131,7 @@ def test_names_and_notes_stay_text_and_every_page_fits(browser, folder, width):
             tab.page.goto(lab.people[2].link + page)
             assert tab.text("#rater") == markup
             assert tab.page.locator("img[src=x]").count() == 0
-            assert tab.page.evaluate("document.documentElement.scrollWidth") <= width
+            for width in (1280, 768, 360):
+                tab.page.set_viewport_size({"width": width, "height": 800})
+                assert tab.page.evaluate("document.documentElement.scrollWidth") <= width
         assert tab.text(".notes bdi") == f"a{markup}"

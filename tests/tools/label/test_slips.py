@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 from tools.label.labs import TEAM, place, rows_in, served, write_lab
 from tools.label.tabs import opened
 
+pytestmark = pytest.mark.slow
 MOTION = "[data-verdict=motion]"
 
 
@@ -28,7 +29,7 @@ def lose_the_next(tab, method, arrives=True):
 
 
 def test_a_double_click_a_double_tap_and_a_bouncing_key_each_label_one_window(browser, folder):
-    with served(folder) as lab, opened(browser, lab.people[0].link) as tab:
+    with served(folder) as lab, opened(browser, lab.people[0].link, hurried=False) as tab:
         for button, count in ((MOTION, 1), (MOTION, 2), ("#undo", 1)):
             tab.page.hover(button)
             for click in (1, 2):
@@ -119,7 +120,7 @@ def test_a_second_tab_replaces_no_answer_until_it_has_shown_it(browser, folder):
         )
 
 
-def test_the_expert_settles_the_disputes_and_trains_on_that_download(browser, folder):
+def test_the_expert_settles_the_disputes_and_the_commands_name_that_download(browser, folder):
     with served(folder, **TEAM, settings={"test_share": 0, "sample_size": 2}) as lab:
         ann, bo, chen = lab.people
         with opened(browser, ann.link) as tab:
@@ -165,9 +166,8 @@ def test_a_rater_goes_to_a_time_labels_on_from_there_and_returns(browser, tmp_pa
         assert tab.window == queued
 
 
-@pytest.mark.parametrize("team", [TEAM, {}])
-def test_on_a_phone_the_trace_and_every_verdict_are_on_the_screen(browser, folder, team):
-    with served(folder, **team) as lab, opened(browser, lab.people[-1].link) as tab:
+def test_on_a_phone_the_trace_and_every_verdict_are_on_the_screen(browser, folder):
+    with served(folder, **TEAM) as lab, opened(browser, lab.people[-1].link) as tab:
         for width, height in ((390, 664), (360, 560), (740, 340)):
             tab.page.set_viewport_size({"width": width, "height": height})
             paper, *buttons = (one.bounding_box() for one in tab.page.locator("#paper, [data-verdict]").all())

@@ -100,6 +100,14 @@ def test_labels_follow_a_renamed_file_and_rest_while_it_is_changed(folder):
         assert (len(lab.people[0].export()), lab.people[0].window()) == (15, None)
 
 
+def test_a_cut_file_is_labelled_on_request_and_the_export_remembers_that(folder, ecgnoise, tmp_path):
+    (folder / "r0.edf").write_bytes((folder / "r0.edf").read_bytes()[:-7500])
+    with served(folder, settings={"partial": True}) as lab:
+        assert len(lab.people[0].work()) == 14
+    printed = ecgnoise("label", folder, "--export", tmp_path / "out.csv").out
+    assert ("Wrote 14 windows" in printed, "dataset.partial=true" in printed) == (True, True)
+
+
 def test_the_least_sure_come_first_and_the_opinion_is_hidden_and_no_label(folder):
     with served(folder, screener=ScreenerOpinions(), unsure_first=True) as lab:
         assert lab.people[0].export() == []

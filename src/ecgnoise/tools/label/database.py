@@ -155,6 +155,8 @@ class ProjectSettings:
     sample_size: int = 2700
     test_size: int = 300
     test_share: float = 0.1
+    partial: bool | None = None
+    """None is never stored, so a database that does not use this stays as the first release wrote it."""
 
     def __post_init__(self) -> None:
         if self.fs is not None:

@@ -103,6 +103,9 @@ def next_commands(folder: Path, table: Path | str, settings: ProjectSettings) ->
     values = {"path": folder, "labels": table, "file_fs": settings.fs, "unit": settings.unit}
     overrides = [f"dataset.{key}={hydra_text(str(value))}" for key, value in values.items() if value]
     flags = [f"--{name}={value}" for name, value in (("fs", settings.fs), ("unit", settings.unit)) if value]
+    if settings.partial:
+        overrides.append("dataset.partial=true")
+        flags.append("--partial")
     tune = ["tune-screener", str(folder), "--labels", str(table), *flags, "--out", "lab.safetensors"]
     return [
         shlex.join(["ecgnoise", *tune]),

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -79,7 +79,7 @@ def find_recordings(
         if file not in originals and file.resolve() != table and not is_export(file)
     ]
     faults = {file: fault for file in files if (fault := _out_of_bounds(found, file))}
-    reader = Reader(settings.fs, settings.unit, None)
+    reader = _reader(settings)
     stamps = {file: _stamp(file) for file in files if file not in faults}
     results, prints = _surveyed(folder, list(stamps), reader, cache, partial(keep_if_long, cache))
     if rateless := [found.name(file) for file, each in results.items() if isinstance(each, UnknownRateError)]:
@@ -92,8 +92,12 @@ def find_recordings(
             if lead := _first_lead(survey, settings.lead):
                 source = Decoded.of(file, reader, cache, survey)
                 source.prepare()
-                patient = found.patients.get(file, "")
-                recordings.append(Recording(*astuple(prints[file]), source, patient, lead, stamps[file]))
+                known, patient = prints[file], found.patients.get(file, "")
+                recordings.append(
+                    Recording(
+                        known.name, known.content, known.former_contents, source, patient, lead, stamps[file]
+                    )
+                )
             else:
                 leads = ", ".join(survey.leads)
                 faults[file] = f"{found.name(file)} has no lead {settings.lead}: choose --lead from {leads}."
@@ -120,7 +124,11 @@ def find_fingerprints(folder: Path, settings: ProjectSettings, cache: Path) -> l
         for file in take_inventory(folder).records
         if not (is_export(file) or _out_of_bounds(found, file))
     ]
-    return list(_surveyed(folder, files, Reader(settings.fs, settings.unit, None), cache)[1].values())
+    return list(_surveyed(folder, files, _reader(settings), cache)[1].values())
+
+
+def _reader(settings: ProjectSettings) -> Reader:
+    return Reader(settings.fs, settings.unit, None, partial=bool(settings.partial))
 
 
 def _surveyed(

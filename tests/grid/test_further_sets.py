@@ -13,6 +13,7 @@ from ecgnoise.datasets.label_map import in_classes, read_label_map
 from ecgnoise.grid.data import load_data, load_test_sets
 from ecgnoise.grid.hydra import Composer
 from ecgnoise.grid.identity import Describer
+from ecgnoise.grid.loading import load_study
 from ecgnoise.grid.schema import Top
 from ecgnoise.io.channels import STANDARD_LEADS
 from ecgnoise.io.write import write
@@ -140,6 +141,28 @@ def test_a_label_map_is_read_however_it_was_saved(tmp_path, text):
     ours = replace(theirs, classes=("NORM", "MI", "CD", "AF"), multilabel=True)
     mapping = read_label_map(tmp_path / "map.csv", names, ours.classes)
     assert [one.labels for one in in_classes(theirs, ours, mapping).entries] == [("NORM",), ("MI", "CD"), ()]
+
+
+@pytest.mark.slow
+def test_adding_a_set_or_its_groups_trains_nothing(sets, train, tmp_path):
+    job = (
+        "dataset=folder",
+        f"dataset.path={sets / 'own'}",
+        "dataset.multilabel=true",
+        "noise_source=simulated",
+    )
+    job += "test_on.conditions=[clean,em]", "trainer.max_epochs=1"
+    assert train(*job).trained == 2
+    far = f"path={sets / 'other'}", "columns.file=ECG", "columns.label=Dx", "label_map={Normal:NORM,RBBB:CD}"
+    outcome = train(*job, "dataset.groups=[patient]", *(f"+test_sets.far.{one}" for one in far))
+    assert outcome.trained == 0
+    assert "x0 = r3" in outcome.out
+    study = load_study(tmp_path / "study")
+    assert len(study.scores) == len(study.elsewhere) == 4
+    assert study.scores[0].data.subgroups["patient"]["p1"] == ["r1"]
+    for score in study.elsewhere:
+        assert (score.test_set, tuple(score.predictions.classes)) == ("far", ("CD", "NORM"))
+        assert score.predictions.truth.tolist() == [[0, 1], [0, 1], [1, 0], [0, 0]]
 
 
 @pytest.mark.slow

@@ -166,7 +166,10 @@ NO_EFFECT = {
     "test_on.scaling": "the same",
     "dataset.min_seconds": "counts by the records that it leaves, here all",
     "dataset.skip_unlabelled": "the same",
+    "dataset.partial": "counts by the samples, and these files are whole",
+    "dataset.groups": "divides the report",
     "metric": "chooses what is printed",
+    "mce_reference": "the same",
     "dry_run": "runs nothing",
     "trainer.checkpoint_every_s": "a training resumes exactly",
     "trainer.num_workers": "batches depend on the seed alone",
@@ -187,6 +190,9 @@ OTHER_VALUES = {
     "noise.scaling": "own",
     "test_on.scaling": "own",
     "noise.split": "none",
+    "noise.severity": "2",
+    "test_on.severity": "2",
+    "mce_reference": "resnet1d",
     "test_on.conditions": "[clean]",
     "train_on.name": "clean",
     "launcher.name": "serial",
@@ -219,8 +225,8 @@ OTHER_VALUES = {
     "scheduler._target_": "torch.optim.lr_scheduler.ConstantLR",
     "module._target_": "toys.Focal",
 }
-# These name a class, a file or a kind, so no other value can be made up; the tests above change them.
-NAMES = ("_target_", ".path", "model.takes", "model.frozen", "trainer.devices", "alternatives")
+# These name a class, a file or a kind, so no other value can be made up; other tests change them.
+NAMES = ("_target_", ".path", "model.takes", "model.frozen", "trainer.devices", "alternatives", "dataset.split")
 
 
 @pytest.fixture(scope="module")

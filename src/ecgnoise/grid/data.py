@@ -25,6 +25,7 @@ from ecgnoise.grid.study import DataSummary, Settings
 from ecgnoise.hashing import digest
 from ecgnoise.io.channels import are_unnamed, row_of
 from ecgnoise.specs import build, parameters_of, target_of
+from ecgnoise.user_code.watch import counts_otherwise
 from ecgnoise.versions import is_listed
 
 # They choose how the report divides the records, so they make no score another one.
@@ -274,6 +275,8 @@ def _details(section: ConfigSection, describer: Describer) -> dict[str, Any]:
 def _choice(keys: DatasetKeys, spec: ConfigSection, catalog: Catalog, cache: Cache) -> dict[str, Any]:
     """Return the arguments by which the records of a catalog are prepared and chosen."""
     leads = _offered(keys)["leads"]
+    if not is_listed(spec["_target_"]):
+        counts_otherwise(file for entry in catalog.entries for file in entry.files)
     return {
         "preparation": Preparation(
             tuple(leads) if leads else None, keys.seconds, keys.min_seconds, catalog.quality

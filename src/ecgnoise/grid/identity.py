@@ -9,13 +9,10 @@ whatever was added since joins a digest only where it is not empty.
 
 import glob
 import os
-import sys
-import sysconfig
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +21,7 @@ from ecgnoise.cache import Cache
 from ecgnoise.grid.study import LATER_DEFAULTS, Settings
 from ecgnoise.hashing import digest, file_digest
 from ecgnoise.specs import Spec, is_same_argument, target_of
+from ecgnoise.user_code.watch import code_digests, counts_otherwise
 from ecgnoise.versions import CODE, STEP_PARTS, Places, is_listed, released_name
 
 if TYPE_CHECKING:
@@ -40,8 +38,6 @@ WATCHING_TRAINER_ARGUMENTS = (
     *("default_root_dir", "enable_checkpointing", "enable_model_summary", "enable_progress_bar"),
     "log_every_n_steps",
 )
-# A study does not start afresh when these are upgraded, whether or not a config names one of their classes.
-_FRAMEWORKS = ("torch", "pytorch_lightning", "lightning_fabric")
 _SETTLED_NS = 3 * 10**9
 
 
@@ -55,7 +51,7 @@ class Part:
     counted: dict[str, Any] = field(default_factory=dict)
     """What decides the output: as `settings`, but with its content in place of a file's name."""
     code: dict[str, str] = field(default_factory=dict)
-    """A digest of each source file behind it that has no version."""
+    """A digest of each module behind it that has no version, with all that this depends on."""
     files: dict[str, str] = field(default_factory=dict)
     """A digest of each file or folder that an argument names."""
 
@@ -89,6 +85,7 @@ class Describer:
     def content(self, path: Path) -> str:
         """Return a digest of a file's bytes, or of a folder's files and their names."""
         if path not in self._contents:
+            counts_otherwise([path])
             self._contents[path] = self._folder_digest(path) if path.is_dir() else file_digest(path)
         return self._contents[path]
 
@@ -97,7 +94,7 @@ class Describer:
         listed, places = is_listed(name), STEP_PARTS.get(name, Places())
         target = target_of(spec, section) if name and not listed else None
         if target:
-            part.code.update(_sources(sys.modules[target.__module__]))
+            part.code.update(code_digests(target, str(spec["_target_"])))
         no_effect = getattr(target, "no_effect", ())
         for key, value in spec.items():
             flat = f"{prefix}{key}"
@@ -139,7 +136,9 @@ class Describer:
         """A file is read again only if its size, inode or either of its times has changed."""
         key = digest("folder", str(folder))
         known, found = (self.cache.get(key) or (None, {}))[1], {}
-        for path in _files_in(folder, self.cache.folder):
+        files = list(_files_in(folder, self.cache.folder))
+        counts_otherwise(files)
+        for path in files:
             name, about = path.relative_to(folder).as_posix(), path.stat()
             state = [about.st_size, about.st_ino, about.st_mtime_ns, about.st_ctime_ns]
             before = known.get(name, [None, ""])
@@ -358,28 +357,3 @@ def _files_in(folder: Path, cache: Path) -> Iterator[Path]:
         visited.add(real)
         folders.sort()
         yield from (path for name in sorted(names) if (path := Path(parent, name)).is_file())
-
-
-def _sources(module: ModuleType) -> dict[str, str]:
-    """Return a digest of a module's file, and of those of the user's own modules that it takes names from."""
-    found, waiting = {}, [] if module.__name__.partition(".")[0] in _FRAMEWORKS else [module]
-    while waiting:
-        module = waiting.pop()
-        if (file := getattr(module, "__file__", None)) and f"code {module.__name__}" not in found:
-            found[f"code {module.__name__}"] = file_digest(Path(file))
-            waiting += filter(_is_users_own, map(_home_of, list(vars(module).values())))  # type: ignore[arg-type]
-    return found
-
-
-def _home_of(value: Any) -> ModuleType | None:
-    if isinstance(value, ModuleType):
-        return value
-    return sys.modules.get(str(getattr(value, "__module__", ""))) if callable(value) else None
-
-
-def _is_users_own(module: ModuleType | None) -> bool:
-    file = vars(module).get("__file__") if module else None
-    if not module or not file or module.__name__.partition(".")[0] in ("ecgnoise", *_FRAMEWORKS):
-        return False
-    installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
-    return not installed and not Path(file).is_relative_to(sysconfig.get_path("stdlib"))

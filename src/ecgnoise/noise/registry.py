@@ -23,6 +23,7 @@ from ecgnoise.noise.kinds import FAULTS, NOISES
 from ecgnoise.noise.recorded import RecordedNoise
 from ecgnoise.noise.sources import EVERY_KIND, NoiseSource, Nstdb, Recordings, Simulated
 from ecgnoise.specs import build, is_spec, parameters_of
+from ecgnoise.user_code import watch
 from ecgnoise.versions import MOVED
 
 NoiseLike: TypeAlias = str | os.PathLike[str] | Corruption
@@ -141,11 +142,16 @@ def runs_code(noise: str) -> bool:
     return path.suffix.lower() in _YAML if path else bool(_CLASS_NAME.fullmatch(noise))
 
 
-def code_digests(name: str, noise: Corruption) -> list[str]:
-    """Return digests of the YAML files and the user's own source files behind a name, if it has any."""
+def code_digests(name: str, noise: Corruption, *, released: bool = False) -> list[str]:
+    """Return digests of the YAML files and the user's own code behind a name, if it has any.
+
+    With `released` they are those in the releases' manifests, which cover only the file of a class itself.
+    """
     files = [path for link in _links(name) or [name] if runs_code(link) and (path := _existing(link))]
     own = [type(one) for one in links_in(noise) if not type(one).__module__.startswith("ecgnoise.")]
-    return [file_digest(Path(file)) for file in (*files, *map(inspect.getsourcefile, own)) if file]
+    if released:
+        return [file_digest(Path(file)) for file in (*files, *map(inspect.getsourcefile, own)) if file]
+    return [*map(file_digest, files), *(one for kind in own for one in watch.code_digests(kind).values())]
 
 
 def links_in(corruption: Corruption) -> list[Corruption]:

@@ -16,6 +16,7 @@ from ecgnoise.errors import EcgNoiseError
 from ecgnoise.files import atomic_path, write_bytes
 from ecgnoise.hashing import array_digest, digest
 from ecgnoise.io.channels import are_unnamed, canonical_lead, select_leads
+from ecgnoise.io.formats.wfdb import wfdb_files
 from ecgnoise.io.read import REVISION, read_quietly, record_files
 from ecgnoise.io.record import Record, Signal
 from ecgnoise.terminal import progress
@@ -105,8 +106,10 @@ def earlier_surveys(
 ) -> dict[Path, list[Survey]]:
     """Return what other revisions of the readers found in those files that have not changed since."""
     recalled = [known for store in stores if (known := _recall(store))]
-    keys = {file: _key(file, reader) for file in files} if recalled else {}
-    return {file: [known[key] for known in recalled if key in known] for file, key in keys.items()}
+    keys = {file: {_key(file, reader), _key(file, reader, companions=False)} for file in files if recalled}
+    return {
+        file: [known[key] for known in recalled for key in own & known.keys()] for file, own in keys.items()
+    }
 
 
 def _recall(store: Path | None) -> dict[str, Survey]:
@@ -116,8 +119,12 @@ def _recall(store: Path | None) -> dict[str, Survey]:
         return {}
 
 
-def _key(file: Path, reader: Reader) -> str:
-    parts = [part.stat() for part in record_files(file) if part.exists()]
+def _key(file: Path, reader: Reader, *, companions: bool = True) -> str:
+    """The releases' readers knew no `companions`, such as X.info beside X.mat."""
+    files = record_files(file)
+    if not companions:
+        files = wfdb_files(files[0]) if files[0].suffix.lower() == ".hea" else files[:1]
+    parts = [part.stat() for part in files if part.exists()]
     states = [(part.st_size, part.st_mtime_ns, part.st_ctime_ns) for part in parts]
     settings = {
         name: value for name, value in asdict(reader).items() if name not in ("wanted", "partial") or value

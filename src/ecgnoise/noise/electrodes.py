@@ -99,7 +99,7 @@ class _Rewiring(Fault[Any]):
 class LeadOff(_Rewiring):
     """As many chest electrodes as `levels` says have come off, and their leads are flat."""
 
-    shown_as = "{} off"
+    shown_as = "{} of 6 off"
 
     def __init__(self, levels: Count | Sequence[Count]) -> None:
         super().__init__(levels)

@@ -7,10 +7,12 @@ from pathlib import Path
 import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import OmegaConf
-from report.studies import scores, study
+from report.studies import scores, study, suite_scores
 
 from ecgnoise.grid.hydra import Composer
+from ecgnoise.grid.plan import Planner
 from ecgnoise.report.commands import commands
+from ecgnoise.report.study import study_page
 
 STUDY = study(Path("/study"), [])
 
@@ -62,3 +64,29 @@ def test_the_users_own_configs_are_named_again(option):
     own = replace(STUDY, commands=(f"ecgnoise train noise=mine {option}", "ecgnoise train"))
     (command,) = commands(own, scores(overrides=("noise=mine", "paths.cache='/my/cache'")))
     assert command == f"ecgnoise train -m {option} noise=mine paths.cache=/my/cache paths.out=study"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("typed", "finished"),
+    [
+        ("noise=em", lambda: scores(["clean"], ["clean", "em"], folds=[0])),
+        ("noise=em", lambda: scores(["em"], ["em"])),
+        ("noise=linear noise.slope=0.2", lambda: scores(["linear"], ["linear"])),
+        ("noise=clip noise.severity=2", lambda: scores(["clip"], ["em"])),
+        ("noise=clip noise.severity=2", lambda: suite_scores({"clip": 0.1}, 20, [0], ["clip"])[2:3]),
+        ("train_on=clean test_on=corruptions", lambda: suite_scores({"clip": 0.1}, 20, [0], ["clean"])),
+    ],
+)
+def test_every_suggested_command_can_be_planned_on_the_studys_own_data(
+    tmp_path, monkeypatch, typed, finished
+):
+    monkeypatch.chdir(tmp_path)
+    overrides = ("model=resnet1d", "dataset.fs=100", "dataset.per_class=6", "folds=3", *typed.split())
+    page = study_page(study(tmp_path / "study", [replace(one, overrides=overrides) for one in finished()]))
+    suggested = [line for finding in page.sections[0].parts[0].findings for line in finding.commands]
+    assert suggested
+    for line in suggested:
+        composer = Composer()
+        jobs = Planner(composer).plan_all(composer.jobs(shlex.split(line)[3:], multirun=True))
+        assert all(job.tests for job in jobs), line

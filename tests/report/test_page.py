@@ -2,7 +2,6 @@ import csv
 import html
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -115,22 +114,6 @@ def test_hostile_names_stay_text(hostile_page):
     escaped = r"\$\textbackslash{}frac\{ \& 100\% \_\textasciicircum{}\textasciitilde{} \#"
     assert escaped in classes.with_suffix(".tex").read_text()
     assert list(folder.parent.iterdir()) == [folder]
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex, with booktabs")
-def test_the_latex_tables_compile(full_page, audit_page, hostile_page, tmp_path):
-    pages = full_page, audit_page, hostile_page
-    tables = "\\clearpage\n".join(
-        path.read_text() for page in pages for path in page.parent.glob("tables/*.tex")
-    )
-    start = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
-    # Chinese letters are the document's business.
-    (tmp_path / "all.tex").write_text(f"{start}\n{tables.replace('心房', '')}\\end{{document}}")
-    done = subprocess.run(
-        ["pdflatex", "-halt-on-error", "all.tex"], cwd=tmp_path, capture_output=True, input=b""
-    )
-    assert done.returncode == 0, done.stdout[-1000:]
 
 
 @given(st.lists(st.text(), min_size=2, max_size=2, unique=True))

@@ -2,12 +2,15 @@
 
 import shlex
 from collections.abc import Sequence
+from dataclasses import replace
 
+from ecgnoise.analysis.named import metric_titles
+from ecgnoise.errors import unknown
 from ecgnoise.grid.study import Score, Study
 from ecgnoise.report import exhibits
 from ecgnoise.report.arms import StudyArm, arms_of, by_records, dataset_name, marks_of
 from ecgnoise.report.commands import as_typed, commands, folder_name
-from ecgnoise.report.conditions import MEANINGS
+from ecgnoise.report.conditions import MEANINGS, NOISELESS
 from ecgnoise.report.findings.carry_over import carry_over_findings
 from ecgnoise.report.findings.corruptions import suite_findings
 from ecgnoise.report.findings.further_sets import further_set_findings
@@ -117,6 +120,18 @@ def study_page(study: Study) -> Page:
         highlights=highlights,
         main_table=main_table,
     )
+
+
+def following(study: Study, metric: str | None, reference: str | None) -> Study:
+    """Return the study with another metric, or another reference for mCE, for its report to follow."""
+    metrics = {name: None for one in study.scores for name in metric_titles(one.data.classes)}
+    if metric and metrics and metric not in metrics:
+        raise unknown("metric", metric, metrics)
+    plain = [one for one in study.scores if one.settings["train_on"] in NOISELESS]
+    models = {name: None for one in plain for name in (one.settings["model"], one.panel.model)}
+    if reference and reference not in models:
+        raise unknown("model trained on clean signals", reference, models)
+    return replace(study, metric=metric or study.metric, reference=reference or study.reference)
 
 
 def shareable_exhibits(study: Study) -> list[Exhibit]:

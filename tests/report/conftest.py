@@ -13,13 +13,7 @@ def undrawn(monkeypatch):
 
 @pytest.fixture(scope="session")
 def full_page(tmp_path_factory):
-    """A simulated study with every kind of exhibit."""
-    data = studies.summary(simulated=True, left_out=[["r9", "flat"]])
-    tests = [*studies.PAPER, *((kind, snr_db) for kind in ("bw", "em", "ma") for snr_db in (12, 0))]
-    finished = studies.scores(tests=tests, data=data)
-    finished += studies.scores(["clean"], data=data, model="vgg16", folds=[0, 1], random_weights=True)
-    missing = studies.scores(["clean"], data=data, model="vgg16", folds=[2], failure="Out of memory.")
-    return write_report(studies.study(tmp_path_factory.mktemp("full"), finished, missing, with_examples=True))
+    return write_report(studies.full(tmp_path_factory.mktemp("full")))
 
 
 @pytest.fixture(scope="session")

@@ -225,6 +225,16 @@ def suite_study(folder, costs=COSTS, **details):
     )
 
 
+def full(folder):
+    """A simulated study with every kind of exhibit."""
+    data = summary(simulated=True, left_out=[["r9", "flat"]])
+    tests = [*PAPER, *((kind, snr_db) for kind in ("bw", "em", "ma") for snr_db in (12, 0))]
+    finished = scores(tests=tests, data=data)
+    finished += scores(["clean"], data=data, model="vgg16", folds=[0, 1], random_weights=True)
+    missing = scores(["clean"], data=data, model="vgg16", folds=[2], failure="Out of memory.")
+    return study(folder, finished, missing, with_examples=True)
+
+
 def audit(data=None):
     data = data or summary(folds=1)
     found = scores(["clean"], CURVE, data=data)

@@ -2,6 +2,7 @@ import csv
 import html
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -82,6 +83,13 @@ def test_every_output_of_simulated_data_says_so(full_page):
     for path in [full_page, *(path for path in files if path.suffix != ".pdf")]:
         assert "simulated" in path.read_text(), path.name
         assert "random weights" in path.read_text() or "vgg16" not in path.name
+
+
+@pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext")
+def test_each_figure_is_a_pdf_too_with_its_marks_and_fonts_that_journals_take(full_page):
+    for pdf in (svg.with_suffix(".pdf") for svg in full_page.parent.glob("figures/*.svg")):
+        assert "simulated" in subprocess.check_output(["pdftotext", pdf, "-"], text=True)
+        assert b"/Type3" not in pdf.read_bytes()
 
 
 def test_real_data_is_not_called_simulated(audit_page):

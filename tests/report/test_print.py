@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -73,6 +74,7 @@ def gated_audit(folder):
         return np.stack([~down, down], axis=1) * 0.8 + 0.1
 
     signals = [simulate("Normal", number, 10).signal * (-1) ** number for number in range(24)]
+    signals = [signal - signal.mean() for signal in signals]
     result = audit(by_sign, signals, np.arange(24) % 2, 250, noises=["awgn"], snr_db=[24, 0], gate="decline")
     return result.write_report(folder)
 
@@ -101,43 +103,49 @@ def many_classes(folder):
     )
 
 
-MADE_HERE = {
-    venton_and_hatamian: ["paper", "strengths"],
-    judges_of_quality: ["detection", "surrogates", "john", "final"],
-    corruptions: ["corruptions", "test-sets", "groups"],
-    gated_audit: ["gate"],
-    stress: [],
-    many_classes: [],
+# Each with sections that it must have.
+KINDS = {
+    "study": (lambda folder: write_report(studies.full(folder)), ["curves", "robustness", "unfinished"]),
+    "hostile names": (lambda folder: write_report(studies.hostile(folder)), []),
+    "Venton and Hatamian": (venton_and_hatamian, ["paper", "strengths"]),
+    "Huerta, John and Yoon": (judges_of_quality, ["detection", "surrogates", "john", "final"]),
+    "corruptions": (corruptions, ["corruptions", "test-sets", "groups"]),
+    "audit": (lambda folder: studies.audit().write_report(folder), []),
+    "gated audit": (gated_audit, ["gate"]),
+    "stress": (stress, []),
+    "many classes": (many_classes, []),
 }
-KINDS = ["full_page", "audit_page", "hostile_page", *(make.__name__ for make in MADE_HERE)]
 
 
 @pytest.fixture(scope="module")
-def reports(tmp_path_factory, full_page, audit_page, hostile_page):
-    pages = {"full_page": full_page, "audit_page": audit_page, "hostile_page": hostile_page}
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Plot, "render_all", lambda _: BLANK)
-        for make, sections in MADE_HERE.items():
-            pages[make.__name__] = page = make(tmp_path_factory.mktemp(make.__name__))
-            assert set(sections) <= set(re.findall(r'<section id="(.*?)"', page.read_text()))
-    return pages
+def report(tmp_path_factory):
+    @cache
+    def written(kind):
+        make, sections = KINDS[kind]
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(Plot, "render_all", lambda _: BLANK)
+            page = make(tmp_path_factory.mktemp("report"))
+        assert set(sections) <= set(re.findall(r'<section id="(.*?)"', page.read_text()))
+        return page
 
-
-def text_in(pdf):
-    return subprocess.check_output(["pdftotext", "-raw", pdf, "-"], text=True)
+    return written
 
 
 @pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext")
 @pytest.mark.parametrize("kind", KINDS)
-def test_every_column_of_every_table_is_on_the_paper(browser, reports, tmp_path, kind):
+def test_every_column_of_every_table_is_on_the_paper(browser, report, tmp_path, kind):
     page = browser.new_page(viewport={"width": PIXELS_BETWEEN_THE_MARGINS, "height": 1000})
     page.emulate_media(media="print")
-    page.goto(reports[kind].as_uri())
+    page.goto(report(kind).as_uri())
     columns = page.evaluate(TAG_COLUMNS)
     page.pdf(path=tmp_path / "report.pdf", format="A4")
     page.close()
 
-    printed = set(re.findall(r"q\d+z", text_in(tmp_path / "report.pdf")))
+    printed = set(
+        re.findall(
+            r"q\d+z", subprocess.check_output(["pdftotext", "-raw", tmp_path / "report.pdf", "-"], text=True)
+        )
+    )
     assert len(columns) > 20
     # A browser would shrink the whole page to take in a table that is a little too wide.
     assert [
@@ -145,20 +153,20 @@ def test_every_column_of_every_table_is_on_the_paper(browser, reports, tmp_path,
     ] == []
 
 
-def test_a_table_that_is_cut_into_blocks_has_each_column_once_and_its_row_names_in_each(reports):
+def test_a_table_that_is_cut_into_blocks_has_each_column_once_and_its_row_names_in_each(report):
     for text in (
-        reports["many_classes"].read_text(),
-        (reports["many_classes"].parent / "tables/wide.tex").read_text(),
+        report("many classes").read_text(),
+        (report("many classes").parent / "tables/wide.tex").read_text(),
     ):
         assert list(dict.fromkeys(re.findall(r"class(\d+)", text))) == list(map(str, range(71)))
         assert text.count("row 29") == max(text.count("<table>"), text.count(r"\label")) > 1
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex, with booktabs")
-def test_the_latex_tables_compile_with_captions_and_labels_and_fit_an_article(reports, tmp_path):
+def test_the_latex_tables_compile_with_captions_and_labels_and_fit_an_article(report, tmp_path):
     tables = []
-    for kind, page in reports.items():
-        for path in sorted(page.parent.glob("tables/*.tex")):
+    for kind in KINDS:
+        for path in sorted(report(kind).parent.glob("tables/*.tex")):
             text = path.read_text()
             assert text.count(r"\caption{") == text.count(rf"\label{{tab:{path.stem}") > 0
             tables.append(text.replace("{tab:", f"{{{kind}:"))
@@ -172,10 +180,3 @@ def test_the_latex_tables_compile_with_captions_and_labels_and_fit_an_article(re
     assert "Float too large" not in log
     # An article's margin is 130 pt wide.
     assert max(map(float, re.findall(r"Overfull \\hbox \(([\d.]+)pt", log)), default=0) < 30
-
-
-@pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext")
-def test_each_figure_is_a_pdf_too_with_its_marks_and_fonts_that_journals_take(full_page):
-    for svg in full_page.parent.glob("figures/*.svg"):
-        assert "simulated" in text_in(svg.with_suffix(".pdf"))
-        assert b"/Type3" not in svg.with_suffix(".pdf").read_bytes()

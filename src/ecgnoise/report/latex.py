@@ -8,7 +8,8 @@ from functools import lru_cache
 from ecgnoise.report.tables import Number, Table, TableValue
 from ecgnoise.report.widths import LONGEST_WORD, blocks, column_widths
 
-_LINES_ON_A_PAGE = 44
+_LINES_ON_A_PAGE = 48
+_CAPTION_LETTERS = 50
 # The text of the article class is 43 ems wide in small type, whose letters are narrower than those measured.
 _NARROWER = 0.8
 _EMS = 43 / _NARROWER
@@ -57,11 +58,14 @@ def _block(table: Table, title: str, label: str) -> str:
     widths, numeric = column_widths(table), table.numeric
     # Texts share the room that the numbers leave.
     spare = max(_EMS - sum(widths), 0) / max(numeric.count(False), 1)
-    columns, names = [], []
+    columns, names, heights = [], [], [1] * len(table.rows)
     for index, name in enumerate(table.header):
         width = _NARROWER * (widths[index] + (0 if numeric[index] else spare))
         letters = int(width / 0.55)
-        wraps = any(isinstance(cell := row[index], str) and len(cell) > letters for row in table.rows)
+        needed = [
+            -(-len(cell) // letters) if isinstance(cell := row[index], str) else 1 for row in table.rows
+        ]
+        heights, wraps = list(map(max, heights, needed)), max(needed, default=1) > 1
         columns.append(f"p{{{width:.1f}em}}" if wraps else "r" if numeric[index] else "l")
         lines = [_escape(line) for line in textwrap.wrap(name, letters, break_long_words=False)]
         stacked = r"\shortstack[{}]{{{}}}".format("r" if numeric[index] else "l", r"\\".join(lines))
@@ -69,8 +73,8 @@ def _block(table: Table, title: str, label: str) -> str:
     head = [r"\toprule", _line(names), r"\midrule"]
     body = [*(line for row in table.rows for line in _lines(row, columns)), r"\bottomrule"]
     size, alignment = r"\footnotesize\setlength{\tabcolsep}{3pt}", "".join(columns)
-    wrapped = any(column.startswith("p") for column in columns)
-    if len(body) + len(table.rows) * wrapped > _LINES_ON_A_PAGE:
+    # Words seldom fill their lines, and the caption takes its share of the page.
+    if len(body) + 2 * (sum(heights) - len(heights)) + len(title) // _CAPTION_LETTERS > _LINES_ON_A_PAGE:
         start = [rf"\begingroup{size}", rf"\begin{{longtable}}{{{alignment}}}", rf"{caption} \\"]
         return "\n".join(
             [*start, *head, r"\endfirsthead", *head, r"\endhead", *body, r"\end{longtable}\endgroup"]

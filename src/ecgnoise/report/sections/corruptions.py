@@ -142,8 +142,8 @@ def _ranking(suites: Sequence[Suite]) -> Table:
     return table if any(len(arm.seeds) > 1 for arm in arms) else table.without([SEEDS])
 
 
-def severity_curves(arm: StudyArm, metric: str, name: str, y_title: str) -> Plot:
-    """Draw every training condition, each on the folds and seeds that it has under all its corruptions."""
+def severity_curves(arm: StudyArm, metric: str, name: str, y_title: str) -> list[Plot]:
+    """Draw each training condition on the folds and seeds that it has under all its corruptions, if any."""
     panels: dict[str, dict[str, dict[int, Estimate]]] = {}
     clean: dict[str, Estimate] = {}
     bases = set()
@@ -161,9 +161,11 @@ def severity_curves(arm: StudyArm, metric: str, name: str, y_title: str) -> Plot
                 severity: arm.results[train, test].estimate(basis, metric)
                 for severity, test in points.items()
             }
+    if not (panels and arm.has_severity_curves):
+        return []
     note = f"Scores are {bases.pop()}." if len(bases) == 1 else "Each line is on its own folds and seeds."
     title = f"{y_title} against severity: {arm.title()}"
-    return exhibits.severity_plot(f"{name}-{arm.stem()}", title, note, arm.marks, panels, clean, y_title)
+    return [exhibits.severity_plot(f"{name}-{arm.stem()}", title, note, arm.marks, panels, clean, y_title)]
 
 
 def _panel_title(arm: StudyArm, corruption: str) -> str:
@@ -264,8 +266,8 @@ def corruptions_section(
     def arm_exhibits(arm: StudyArm) -> Iterator[Exhibit]:
         if suite := by_arm.get(arm):
             yield from filter(is_new, [cost_table(suite)])
-            if arm.has_severity_curves:
-                yield severity_curves(arm, arm.metric, "severity-curves", capital(arm.metric_title))
+        yield from severity_curves(arm, arm.metric, "severity-curves", capital(arm.metric_title))
+        if suite:
             yield from _error_table(suite)
         yield from (_strengths(arm), _by_severity(arm))
         if suite and arm.counts:

@@ -77,8 +77,7 @@ def curves_section(arms: Sequence[StudyArm]) -> Section:
 def _calibration(arm: StudyArm) -> Iterator[Exhibit]:
     if curves := snr_curves(arm):
         yield _plot(arm, curves, "overconfidence", "calibration", "Confidence − accuracy")
-    if arm.has_severity_curves:
-        yield severity_curves(arm, "overconfidence", "calibration-by-severity", "Confidence − accuracy")
+    yield from severity_curves(arm, "overconfidence", "calibration-by-severity", "Confidence − accuracy")
     yield scored_tables(arm).calibration()
 
 

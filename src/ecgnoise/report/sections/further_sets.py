@@ -83,8 +83,7 @@ def _exhibits(further: FurtherSet) -> Iterator[Exhibit]:
     yield _classes(further)
     if found := suite(other):
         yield cost_table(found)
-        if other.has_severity_curves:
-            yield severity_curves(other, other.metric, "severity-curves", capital(other.metric_title))
+    yield from severity_curves(other, other.metric, "severity-curves", capital(other.metric_title))
     yield from snr_exhibits(other)
     yield from group_exhibits(other)
 

@@ -3,6 +3,7 @@
 Signals are NumPy arrays in mV with time last. The names in `__all__` are the public interface.
 """
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -63,6 +64,10 @@ _HOMES = {
     "Transform": "transforms.base",
 }
 __all__ = list(_HOMES)
+
+# A study's worker imports this package before any code of the user's, which it must watch as the study does.
+if "ECGNOISE_WATCHED_CODE" in os.environ:
+    import_module("ecgnoise.user_code.watch").join_run()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,6 @@
 """Building objects from plain dictionaries, with every argument checked against its annotation."""
 
 import inspect
-import pkgutil
 import re
 from collections.abc import Callable, Collection, Mapping
 from functools import cache, partial
@@ -10,6 +9,7 @@ from typing import Any, TypeAlias, TypeVar, get_type_hints
 from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
 
 from ecgnoise.errors import EcgNoiseError, unknown
+from ecgnoise.user_code.watch import resolve
 from ecgnoise.versions import MOVED
 
 Spec: TypeAlias = Mapping[str, Any]
@@ -29,9 +29,7 @@ def target_of(spec: Spec, section: str) -> Callable[..., Any]:
     name = str(spec.get("_target_") or "")
     try:
         # Lightning has two package names, and the classes of one are refused by the other's Trainer.
-        return pkgutil.resolve_name(
-            MOVED.get(name, re.sub(r"^lightning\.pytorch", "pytorch_lightning", name))
-        )
+        return resolve(MOVED.get(name, re.sub(r"^lightning\.pytorch", "pytorch_lightning", name)))
     except (ImportError, AttributeError, ValueError) as error:
         raise EcgNoiseError(
             f"Cannot import {section}._target_ '{name}' ({error}); name a class or "

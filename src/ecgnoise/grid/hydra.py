@@ -45,6 +45,7 @@ from ecgnoise.grid.hydra_keys import (
 )
 from ecgnoise.grid.schema import FRESH_KEYS, ConfigSection, without_idle_fresh_keys
 from ecgnoise.hashing import digest
+from ecgnoise.user_code.modules import import_from
 from ecgnoise.versions import LATER_OPTIONS
 
 T = TypeVar("T")
@@ -106,7 +107,8 @@ class Composer:
                 )
             if folder:
                 search_path.prepend("command-line", f"file://{folder.resolve()}", SearchPathQuery(before))
-                sys.path.append(str(folder.resolve()))
+                import_from(folder)
+        self._folders = [folder.resolve() for folder in (config_dir, config_path) if folder]
         self.config_name = config_name.removesuffix(".yaml")
         self._use(ConfigLoaderImpl(search_path))
         if not self.loader.repository.config_exists(self.config_name):
@@ -115,6 +117,12 @@ class Composer:
         self._composed: dict[tuple[str, ...], Composed] = {}
         self._times: dict[str, Any] = {}
         self.multirun = multirun
+
+    def own_configs(self) -> dict[Path, Path]:
+        """Return the user's YAML files, each with the folder that was given for it."""
+        groups = [f"{group.name}/**/*.yaml" for group in CONF.iterdir() if group.is_dir()]
+        patterns = [*groups, f"{self.config_name}.yaml"]
+        return {file: folder for folder in self._folders for one in patterns for file in folder.glob(one)}
 
     def options(self, group: str) -> list[str]:
         return [name for name in self.loader.get_group_options(group) if not name.startswith("_")]

@@ -52,6 +52,7 @@ from ecgnoise.specs import Spec, build, check_arguments, checked, is_spec, targe
 from ecgnoise.terminal import counted
 from ecgnoise.training.devices import Hardware, fastest_precision
 from ecgnoise.training.recipe import DEFAULT_MODULE, Recipe, TrainingConfig
+from ecgnoise.user_code.watch import keep_ledgers_in
 from ecgnoise.versions import released_name
 
 DEBUG_FOLDER = "fast_dev_run"
@@ -107,6 +108,7 @@ class Planner:
         training = _training(values)
         if training.arguments.get("fast_dev_run"):
             out /= DEBUG_FOLDER
+        keep_ledgers_in(cache.folder, out)
         architecture = _architecture(composed, describer)
         precision = self._precision(out, training.hardware, on_cluster=composed.launcher.is_remote)
         data = self._records(values["dataset"], top, describer, architecture.transform.scores_seconds)

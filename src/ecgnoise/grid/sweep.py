@@ -22,6 +22,8 @@ from ecgnoise.grid.study import Study, write_results
 from ecgnoise.processes import stopping_on_sigterm
 from ecgnoise.terminal import console
 from ecgnoise.training.devices import check_devices
+from ecgnoise.user_code.copies import keep_code
+from ecgnoise.user_code.watch import start_computing, watching
 
 
 class Presenter(Protocol):
@@ -61,7 +63,7 @@ class Sweep:
         """
         first = self.composer.first(overrides)
         self.dry_run = self.dry_run or bool(first.values.get("dry_run"))
-        with self.composer.running(first), stopping_on_sigterm(), ExitStack() as ending:
+        with watching(), self.composer.running(first), stopping_on_sigterm(), ExitStack() as ending:
             configs = self._compose(overrides, first)
             jobs = self._planner.plan_all(configs)
             _warn_of_idle_keys(configs, jobs)
@@ -119,7 +121,11 @@ class Sweep:
         report = {"metric": top.metric, "mce_reference": top.mce_reference or ""}
         for own in _by_study(jobs):
             Store(own[0].out).register(own, self.command, self.presenter.environment(own[0], how), report)
-        return [job for job in pending if Store(job.out).pending(job)], how
+        start_computing(own[0].out for own in _by_study(jobs))
+        pending = [job for job in pending if Store(job.out).pending(job)]
+        for own in _by_study(pending):
+            keep_code(own[0].out, self.composer.own_configs())
+        return pending, how
 
     def _discard(self, jobs: Sequence[Job]) -> None:
         """A cell is discarded once in a run, though a search meets its winner twice."""

@@ -146,7 +146,7 @@ def _huffman(value):
     return f"1111111110{value % 2**8:08b}" if abs(value) < 128 else f"1111111111{value % 2**16:016b}"
 
 
-def scp(signal, names, fs=500, compressed=True, bimodal=False):
+def scp(signal, names, fs=500, compressed=True, bimodal=False, numbers=None):
     def sealed(content):
         return struct.pack("<H", binascii.crc_hqx(content, 0xFFFF)) + content
 
@@ -166,7 +166,7 @@ def scp(signal, names, fs=500, compressed=True, bimodal=False):
         1: struct.pack("<BH", 0, len(name)) + name + struct.pack("<BHHBBBH", 5, 4, int(BORN), 7, 4, 255, 0),
         **({2: struct.pack("<H", 19999)} if compressed else {}),
         3: bytes([len(names), 4 | len(names) << 3])
-        + b"".join(struct.pack("<IIB", 1, rows.shape[1], _SCP_CODES[name]) for name in names),
+        + b"".join(struct.pack("<IIB", *numbers or (1, rows.shape[1]), _SCP_CODES[name]) for name in names),
         6: struct.pack(
             f"<HHBB{len(leads)}H", 2500, round(1e6 / fs), 2 * compressed, bimodal, *map(len, leads)
         )

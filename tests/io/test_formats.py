@@ -234,11 +234,24 @@ def test_a_compressed_file_counts_as_unpacked(save, monkeypatch, content):
         read(path)
 
 
-@pytest.mark.parametrize(("name", "package"), [("a.acq", "bioread"), ("a.parquet", "pyarrow")])
-def test_a_missing_package_names_its_extra(save, monkeypatch, name, package):
+@pytest.mark.parametrize(
+    ("name", "package"),
+    [
+        ("a.acq", "bioread"),
+        ("a.parquet", "pyarrow"),
+        ("a.dcm", "pydicom"),
+        ("a.h5", "h5py"),
+        ("muse.xml", "defusedxml"),
+        ("a.scp", "ecgdatakit"),
+        ("philips.xml", "ecgdatakit"),
+        ("a.wav", "scipy"),
+    ],
+)
+def test_a_missing_package_is_named_with_its_cure(save, monkeypatch, name, package):
     path = save(MAKERS[name](ECG, TWELVE))
-    monkeypatch.setitem(sys.modules, package, None)
-    with pytest.raises(EcgNoiseError, match=rf"needs the package {package}.*ecgnoise\[formats\]"):
+    for module in (package, *(each for each in sys.modules if each.startswith(f"{package}."))):
+        monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(EcgNoiseError, match=f"needs the package {package}.*`pip install {package}`"):
         read(path)
 
 

@@ -95,3 +95,27 @@ def test_a_time_unit_that_is_not_stated_is_announced(step, unit):
 def test_stamps_of_no_single_recording_are_refused(times, message):
     with pytest.raises(EcgNoiseError, match=message):
         place(times, np.arange(len(times)))
+
+
+@pytest.mark.parametrize(("fs", "size"), [(130, 73), (125, 16), (256, 32), (500, 20), (512, 64), (1000, 100)])
+@pytest.mark.parametrize(("jitter", "decimals"), [(0.02, 6), (0.02, 3), (0.003, 6)])
+@pytest.mark.parametrize("lost", [0, 3])
+def test_packets_stamped_from_their_arrival(fs, size, jitter, decimals, lost):
+    kept = np.delete(np.arange(14 * fs), np.s_[9 * size : (9 + lost) * size])
+    delays = np.random.default_rng(fs).uniform(-jitter, jitter, 14 * fs)
+    contents = place(np.round(5 + kept / fs + delays[kept // size], decimals), kept)
+    assert (contents.fs, misplacement(contents)) == (fs, 0)
+
+
+def test_packets_show_the_devices_true_rate():
+    kept = np.arange(73 * 2000)
+    delays = np.random.default_rng(0).uniform(0, 0.04, 2000)[kept // 73]
+    contents = place(kept // 73 * 73 / 129.94 + kept % 73 / 130 + delays, kept)
+    assert (contents.fs, misplacement(contents)) == (129.94, 0)
+
+
+@pytest.mark.parametrize("packets", [[5, 7, 6, 8], [5, 6, 6, 7, 8, 8, 9, 9]])
+def test_packets_out_of_order_or_written_twice_are_no_jitter(packets):
+    kept = np.arange(4000).reshape(-1, 20)[[*range(5), *packets, *range(packets[-1] + 1, 200)]].ravel()
+    with pytest.raises(EcgNoiseError, match="time runs backwards"):
+        place(kept / 500, kept)

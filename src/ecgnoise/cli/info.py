@@ -1,16 +1,19 @@
 """`ecgnoise info` and `ecgnoise download`: what a file holds, and fetching the public sets."""
 
+import functools
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ecgnoise.cli.options import DataFlag, FileRate, Files, Unit, names_in, records_in
-from ecgnoise.cli.screen_options import distinct_stems, report_failure
+from ecgnoise.cli.batch import distinct_stems, each_file
+from ecgnoise.cli.options import DataFlag, FileRate, Files, Partial, Reading, Unit, records_in
+from ecgnoise.cli.results import check_folder, write_plot
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.files import data_folder, write_bytes
+from ecgnoise.files import data_folder
 from ecgnoise.io.public_sets import PUBLIC_SETS
+from ecgnoise.terminal import print_data
 
 if TYPE_CHECKING:
     from ecgnoise.io.streaming import Stream
@@ -33,39 +36,34 @@ def info(
     ] = None,
     fs: FileRate = None,
     unit: Unit = None,
+    partial: Partial = False,
 ) -> None:
     """Show how files are understood: format, leads, rate, length, unit, and what is assumed or left out."""
-    from ecgnoise.io.read import check_given
-    from ecgnoise.io.streaming import open_stream
-
-    check_given(fs, unit)
+    reading = Reading(fs, unit, leads, partial)
     if not 1 <= seconds <= _LONGEST_PLOT_S:
         raise EcgNoiseError(f"--seconds cannot be {seconds:g}; give 1 to {_LONGEST_PLOT_S}.")
-    if plot and plot.exists() and not plot.is_dir():
-        raise EcgNoiseError(f"{plot} is a file, where a folder is needed; give another name.")
+    check_folder(plot)
     records, rows = records_in(files), []
-    for file, stem in zip(records, distinct_stems(records), strict=True):
-        try:
-            stream = open_stream(file, fs, unit, names_in(leads))
-            row = _facts(file, stream, fs, unit)
-            if plot:
-                from ecgnoise.cli.paper import paper_plot
-
-                row["plot"] = str(plot / f"{stem}.png")
-                write_bytes(Path(row["plot"]), paper_plot(file.name, stream, seconds).render("png"))
-        except (EcgNoiseError, OSError) as error:
-            row = {"file": str(file), "error": report_failure(file, error)}
-        rows.append(row)
-        if not as_json and "error" not in row:
-            _show(_in_words(row) + "\n" * (file != records[-1]))
+    work = functools.partial(_look_at, reading, plot, seconds)
+    for done in each_file("Reading", work, records, distinct_stems(records)):
+        rows.append(done.result or {"file": str(done.file), "error": done.error})
+        if done.result and not as_json:
+            print_data(_in_words(done.result) + ("\n" if done.file == records[-1] else "\n\n"))
     if as_json:
-        _show(json.dumps(rows, indent=1, ensure_ascii=False))
+        print_data(json.dumps(rows, indent=1, ensure_ascii=False) + "\n")
     if any("error" in row for row in rows):
         raise typer.Exit(1)
 
 
-def _show(text: str) -> None:
-    print(text.encode(errors="backslashreplace").decode(), flush=True)
+def _look_at(reading: Reading, plots: Path | None, seconds: float, file: Path, stem: str) -> dict[str, Any]:
+    stream = reading.open(file)
+    row = _facts(file, stream, reading.fs, reading.unit)
+    if plots:
+        from ecgnoise.cli.paper import paper_plot
+
+        row["plot"] = str(plots / f"{stem}.png")
+        write_plot(plots / f"{stem}.png", paper_plot(file.name, stream, seconds).render("png"))
+    return row
 
 
 def _facts(file: Path, stream: "Stream", fs: float | None, unit: str | None) -> dict[str, Any]:

@@ -33,6 +33,11 @@ _SECONDS_EACH = {
 _TIME = re.compile(
     r"time|zeit|temps|tiempo|tempo\b|tijd|elapsed|stamp|clock|epoch|^(t|ts|tm|utc)$|время|时间"
 )
+_SAMPLING_RATE = re.compile(r"(?:e[ck]g)?(?:fs|srate|sfreq|sampl(?:e|ing)?(?:rate|freq(?:uency)?))(?:hz)?")
+_HEART_RATE = re.compile(
+    r"heart.?(?:rate|beat)|herz(?:freq|schlag)|fr[eé][cq]uenc.{1,3}card|心率|心拍|심박|чсс"
+    r"|(?<![a-z])(?:hr|bpm|beats?)(?![a-z])"
+)
 _NOT_A_VOLTAGE = re.compile(r"mm ?hg|m?g|%|bpm|°?[cf]|m/s.*|deg.*|[uµμ]s|k?ohms?|k?pa|l/\w+|m?s")
 _DERIVED_UNIT = re.compile(r"bpm|(?:beats|1)?/min|%|m?s(?:ec(?:onds)?)?")
 _BRACKETED = re.compile(r"(.*?)\s*[\[(<{]([^\[(<{]*)[\])>}]")
@@ -166,6 +171,16 @@ def seconds_in(unit: str) -> float | None:
 
 def is_time_title(name: str, unit: str) -> bool:
     return bool(_TIME.search(name.lower()) or (not name and seconds_in(unit)))
+
+
+def is_rate_title(name: str) -> bool:
+    """Say whether a title is that of the sampling rate, as 'fs' and 'sample_rate' are, but not 'rate'."""
+    return bool(_SAMPLING_RATE.fullmatch(re.sub(r"[\W_]", "", name.lower())))
+
+
+def is_heart_rate_title(name: str, unit: str) -> bool:
+    """Say whether a title speaks of the heart's rate or beat, as hobbyists' loggers call the ECG itself."""
+    return bool(_HEART_RATE.search(name.lower()) and (per_millivolt(unit) or is_no_unit(unit)))
 
 
 def bare(cell: str) -> str:

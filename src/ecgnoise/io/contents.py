@@ -49,6 +49,10 @@ class Contents:
     """The title and the role of every other column."""
     derived: tuple[str, ...] = ()
     """The leads that the file does not hold, and that were computed from others."""
+    columns: tuple[int, ...] = ()
+    """Each lead's place among the file's channels, where a reader needs it."""
+    doubtful_rates: str = ""
+    """Where `fs` is None, the rates that the file gives without showing that one is the ECG's."""
 
     def noting(self, *notes: str) -> "Contents":
         return replace(self, notes=(*self.notes, *notes))
@@ -118,6 +122,7 @@ def from_channels(
         channels[kept[0]].fs,
         notes=notes + choice.notes(unremarkable) + slower,
         left_out=tuple(choice.left_out.values()),
+        columns=tuple(kept),
     )
 
 
@@ -125,8 +130,34 @@ def fastest(names: dict[int, str], rate: Callable[[int], float]) -> tuple[list[i
     """Return the channels among `names` that have the highest rate, and a note on any others."""
     highest = max(map(rate, names))
     slower = [name or f"column {at + 1}" for at, name in names.items() if rate(at) < highest]
-    notes = (f"Leads left out for their lower rate: {', '.join(slower)}.",) if slower else ()
-    return [at for at in names if not rate(at) < highest], notes
+    return [at for at in names if not rate(at) < highest], lower_rate_note(slower)
+
+
+def lower_rate_note(names: Sequence[str]) -> tuple[str, ...]:
+    return (f"Leads left out for their lower rate: {', '.join(names)}.",) if names else ()
+
+
+def rate_from_step(seconds: float) -> float:
+    """Return the rate. 360 Hz can only be written as a rounded step, such as 0.002778 s."""
+    whole = round(1 / seconds)
+    return float(whole) if math.isclose(whole, 1 / seconds, rel_tol=2e-4) else 1 / seconds
+
+
+def without_lost_end(contents: Contents) -> Contents:
+    """Return a file that was cut short without the leads, and the end, of which no sample is left."""
+    present = np.isfinite(contents.signal)
+    if not present.any():
+        return replace(contents, signal=contents.signal[:, :0])
+    rows, names = np.flatnonzero(present.any(axis=1)).tolist(), named_leads(contents.names)
+    lost = [name for row, name in enumerate(names) if row not in rows]
+    length = present.shape[1] - int(present.any(axis=0)[::-1].argmax())
+    return replace(
+        contents,
+        signal=contents.signal[rows, :length],
+        names=[names[row] for row in rows],
+        units=[contents.units[row] for row in rows],
+        notes=contents.notes + ((f"No sample is left of {', '.join(lost)}.",) if lost else ()),
+    )
 
 
 def check_rate(fs: object) -> float:
@@ -161,8 +192,9 @@ def _settle_rate(path: Path, contents: Contents, given: float | None, strict: bo
     stated = contents.fs
     if stated is None:
         if given is None:
+            doubt = f" clearly (it has {contents.doubtful_rates})" if contents.doubtful_rates else ""
             raise UnknownRateError(
-                f"{path} does not state its sampling rate: give it in Hz as `fs` (--fs in a command, "
+                f"{path} does not state its sampling rate{doubt}: give it in Hz as `fs` (--fs in a command, "
                 "dataset.file_fs in a study)."
             )
         return given

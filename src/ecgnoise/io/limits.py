@@ -17,8 +17,8 @@ MAX_GAP_VALUES, MAX_GAP_RATIO = 50_000_000, 10
 MAX_TABLE_BYTES = 256 * 2**20
 MAX_XML_BYTES = 2**30
 MAX_UNPACKED_BYTES = 4 * 2**30
-COPY_AGAIN = "copy or download it again"
-READ_PARTIAL = "read what there is with `partial=True` (--partial in a command)"
+READ_PARTIAL = "read what there is with `partial=True` (--partial in a command, dataset.partial in a study)"
+CUT_CURE = f"{READ_PARTIAL}, or get a whole copy"
 _MAX_DOUBLES = 50_000_000
 
 
@@ -62,7 +62,9 @@ def check_inflated(
         check_unpacked(path, size, limit)
 
 
-def truncated(path: Path, present: int, expected: int, what: str, cure: str = COPY_AGAIN) -> EcgNoiseError:
+def truncated(
+    path: Path, present: int, expected: int, what: str, cure: str = "get a whole copy"
+) -> EcgNoiseError:
     """Return the error for a file that ends early."""
     return EcgNoiseError(f"{path} is truncated: {_missing(present, expected, what)}; {cure}.")
 
@@ -74,8 +76,21 @@ def cut_short(path: Path, present: int, expected: int, what: str, partial: bool)
     if present <= 0:
         raise truncated(path, 0, expected, what)
     if not partial:
-        raise truncated(path, present, expected, what, f"{COPY_AGAIN}, or {READ_PARTIAL}")
-    return (f"It was cut short: {_missing(present, expected, what)}, and the rest was read.",)
+        raise truncated(path, present, expected, what, CUT_CURE)
+    return (f"It was cut short: {_missing(present, expected, what)}; what there is was read.",)
+
+
+def broken_off(path: Path, what: str, partial: bool) -> tuple[str, ...]:
+    """As `cut_short`, for a format that does not announce its length."""
+    if not partial:
+        raise EcgNoiseError(f"{path} is truncated: its {what} breaks off; {CUT_CURE}.")
+    return (f"It was cut short: its {what} breaks off, and what comes before was read.",)
+
+
+def nothing_left(path: Path, reason: str) -> EcgNoiseError:
+    return EcgNoiseError(
+        f"{path} is truncated, and no part of it can be read, since {reason}: get a whole copy."
+    )
 
 
 def _missing(present: int, expected: int, what: str) -> str:

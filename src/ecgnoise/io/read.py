@@ -14,12 +14,13 @@ from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning, explain
 from ecgnoise.io import formats
 from ecgnoise.io.channels import select_leads
 from ecgnoise.io.contents import Contents, Origin, UnknownRateError, check_rate, named_leads, to_record
+from ecgnoise.io.formats.companions import COMPANION_ENDINGS, find_companions
 from ecgnoise.io.formats.wfdb import wfdb_files
 from ecgnoise.io.record import Record
 from ecgnoise.io.roles import NoLeadError, overrules
 from ecgnoise.io.units import check_unit
 
-REVISION = 2
+REVISION = 3
 """Raised when some files come to be read differently. It is part of the key of every cache of what a file
 holds, and of no result's: a study runs again only where a record's samples have changed."""
 
@@ -183,9 +184,9 @@ def main_file(path: Path) -> Path:
 
 
 def record_files(path: str | os.PathLike[str]) -> tuple[Path, ...]:
-    """Return all the files whose bytes make the record at `path`."""
+    """Return all the files whose bytes make the record at `path`, the one that is opened first."""
     main = main_file(Path(path).expanduser())
-    return wfdb_files(main) if main.suffix.lower() == ".hea" else (main,)
+    return wfdb_files(main) if main.suffix.lower() == ".hea" else (main, *find_companions(main))
 
 
 def record_stem(path: Path) -> str:
@@ -240,11 +241,18 @@ class Inventory:
 
 
 def take_inventory(folder: str | os.PathLike[str]) -> Inventory:
-    """Sort a folder's files. Hidden ones, label tables, read-mes and WFDB's annotations are in no list."""
+    """Sort a folder's files. Hidden ones, label tables, read-mes and records' side files are in no list."""
     top = Path(folder).expanduser()
     files = sorted(file for file in _visible_files(top) if not _PAPERWORK_TABLE.fullmatch(file.name))
     headers = {file for file in files if file.suffix.lower() == ".hea"}
     parts = {part for header in headers for part in _files_of(header)}
+    described = {(file.parent, file.stem) for file in files if file.suffix.lower() in COMPANION_ENDINGS}
+    parts |= {
+        part
+        for file in files
+        if (file.parent, record_stem(file)) in described
+        for part in find_companions(file)
+    }
     by_ending, kinds, skipped = [], {}, []
     for file in (file for file in files if file not in parts):
         if file.suffix.lower() in formats.RECORD_ENDINGS:

@@ -13,7 +13,15 @@ from pathlib import Path
 import numpy as np
 
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.io.channels import STANDARD_LEADS, Role, is_ecg_name, is_surely_a_lead, role_by_title, row_of
+from ecgnoise.io.channels import (
+    STANDARD_LEADS,
+    Role,
+    is_ecg_name,
+    is_heart_rate_title,
+    is_surely_a_lead,
+    role_by_title,
+    row_of,
+)
 from ecgnoise.io.units import per_millivolt
 
 SAMPLES_TO_JUDGE = 2**17
@@ -39,6 +47,8 @@ class Choice:
     """Of the leads; '' where the file gives none."""
     left_out: Mapping[int, tuple[str, Role]]
     by_user: bool = False
+    mistitled: bool = False
+    """The leads have the title of a heart rate, and the values of a waveform."""
 
     def notes(self, unremarkable: Collection[int] = ()) -> tuple[str, ...]:
         others = [
@@ -46,7 +56,14 @@ class Choice:
             for column, (title, role) in self.left_out.items()
             if column not in unremarkable and role not in (Role.LEAD, Role.TEXT)
         ]
-        return (left_out_note(others),) if others and not self.by_user else ()
+        notes = (left_out_note(others),) if others and not self.by_user else ()
+        if not self.mistitled:
+            return notes
+        return (
+            f"{', '.join(self.names)} was read as the ECG, since it holds a waveform and no heart rate; look "
+            "at it with `ecgnoise info --plot`.",
+            *notes,
+        )
 
 
 def left_out_note(titles: Sequence[str]) -> str:
@@ -99,6 +116,12 @@ def choose_leads(
     voltages = [at for at in possible if per_millivolt(units[at]) or _VOLTAGE.search(names[at].lower())]
     leads = named or voltages or possible
     if not leads:
+        suspects = [
+            at for at, name in enumerate(names) if at not in known and is_heart_rate_title(name, units[at])
+        ]
+        if leads := [at for at in suspects if not values or _is_waveform(_head(values, at))]:
+            others = {at: (titles[at], role) for at, role in enumerate(roles) if at not in leads}
+            return Choice(leads, [names[at] for at in leads], others, mistitled=True)
         raise NoLeadError(
             f"{path} has no ECG channel (it has: {', '.join(titles[:40]) or 'none'}): if one of them is an "
             "ECG, name it in `leads` (--leads in a command, dataset.leads in a study)."
@@ -168,6 +191,18 @@ def _unmask(
             if at not in voltages and _is_setting(finite[at], low, high):
                 found[at] = Role.CLOCK if finite[at][0] > _UNIX_TIME else Role.OTHER
     return found
+
+
+@np.errstate(all="ignore")
+def _is_waveform(column: np.ndarray) -> bool:
+    """Say whether values are closely sampled and restless, and so no heart rate in any unit."""
+    values = column[np.isfinite(column)]
+    if len(values) < 10 * _FEWEST_SAMPLES or role_by_values(column) is not Role.LEAD:
+        return False
+    steps, told = np.diff(values), values[values != 0]  # A monitor writes 0 until it has a rate.
+    restless = np.count_nonzero(np.diff(np.sign(steps[steps != 0]))) > len(values) / 200
+    rates = np.mean((told >= _HEART_RATES[0]) & (told <= _HEART_RATES[1])) > 0.95
+    return bool(restless and not rates and steps.var() < values.var())
 
 
 def _is_setting(values: np.ndarray, low: float, high: float) -> bool:

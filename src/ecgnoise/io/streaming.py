@@ -45,10 +45,12 @@ def open_stream(
     leads: Sequence[str] | None = None,
     *,
     partial: bool = False,
+    strict: bool = False,
 ) -> Stream:
     """Open what `read_quietly` opens, with just `leads` if they are given.
 
-    WFDB, EDF, BDF, ISHNE and plain `.npy` stream; the rest is read whole.
+    WFDB, EDF, BDF, ISHNE and plain `.npy` stream; the rest is read whole. If `strict`, an `fs` or `unit` that
+    contradicts the file is an error, as in `read`.
     """
     fs = check_given(fs, unit)
     stream = None
@@ -56,9 +58,9 @@ def open_stream(
         main = main_file(Path(path).expanduser())
         kind = formats.identify(main)
         if (parts := kind.parts(main, partial)) and parts.samples:
-            stream = _in_parts(main, kind.name, parts, fs, unit, leads or ())
+            stream = _in_parts(main, kind.name, parts, fs, unit, leads or (), strict)
     if stream is None:
-        record, origin = load(path, fs, unit, leads or (), strict=False, partial=partial)
+        record, origin = load(path, fs, unit, leads or (), strict=strict, partial=partial)
         stream = replace(stream_of(record), origin=origin)
     if not leads:
         return stream
@@ -68,14 +70,20 @@ def open_stream(
 
 
 def _in_parts(
-    path: Path, format_name: str, parts: Parts, fs: float | None, unit: str | None, wanted: Sequence[str]
+    path: Path,
+    format_name: str,
+    parts: Parts,
+    fs: float | None,
+    unit: str | None,
+    wanted: Sequence[str],
+    strict: bool,
 ) -> Stream | None:
     length = min(parts.samples, _HEAD_VALUES // parts.leads)
     contents = parts.cut(0, length)
     if lacks(contents, wanted):
         return None
     # The unit is settled once, so that all stretches are on one scale.
-    head, scaling = to_record(path, contents, fs, unit, strict=False)
+    head, scaling = to_record(path, contents, fs, unit, strict=strict)
     origin = Origin(format_name, scaling.unit, contents.left_out, contents.derived)
     if length == parts.samples:
         return replace(stream_of(head), origin=origin)

@@ -15,6 +15,7 @@ import numpy as np
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.contents import Contents
 from ecgnoise.io.limits import MIN_FS, check_gaps, float_type
+from ecgnoise.io.packets import Packets, find_packets
 from ecgnoise.io.record import Signal
 
 _BLOCK = 2**20
@@ -31,6 +32,9 @@ class Stamps:
     seconds_each: float | None
     """The stamps' unit; None if the file does not say."""
     place: Callable[[int], str] = lambda row: f"sample {row + 1}"
+
+    def of_rows(self, rows: np.ndarray) -> "Stamps":
+        return replace(self, values=self.values[rows], place=lambda row: self.place(int(rows[row])))
 
     def fault(self, row: int, what: str) -> EcgNoiseError:
         return EcgNoiseError(
@@ -99,6 +103,8 @@ def on_time_grid(contents: Contents, stamps: Stamps) -> Contents:
     with np.errstate(over="raise", invalid="raise"):
         if stamps.seconds_each is None and stamps.values[0] < 1e11 and is_counter(stamps.values[:_BLOCK]):
             return _with_gaps(contents, stamps.path, *counter_gaps(stamps))
+        if packets := find_packets(stamps.values):
+            return _from_packets(contents, stamps, packets)
         pace = _pace(stamps)
         anchors, suspects = _scan(stamps, pace)
         rows, missing = _gaps(stamps.values, pace, suspects)
@@ -109,6 +115,14 @@ def on_time_grid(contents: Contents, stamps: Stamps) -> Contents:
     if repeats := _stray_repeats(stamps.values):
         contents = contents.noting(f"{repeats} samples repeat the time of the one before; all were kept.")
     return _with_rate(contents, stamps, step, doubt)
+
+
+def _from_packets(contents: Contents, stamps: Stamps, packets: Packets) -> Contents:
+    contents = _with_gaps(contents, stamps.path, packets.gaps, packets.missing)
+    return _with_rate(contents, stamps, packets.step, packets.doubt).noting(
+        f"Its packets' time stamps are up to {packets.jitter:.0f} samples early or late; the samples were "
+        "taken as evenly spaced, and a loss as short as that cannot be seen."
+    )
 
 
 def _filled(values: np.ndarray, stamped: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Voltage units, however they are spelt, and which one a file's values are in."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -39,6 +40,22 @@ def per_millivolt(unit: str) -> float | None:
 def is_no_unit(unit: str) -> bool:
     """Say whether `unit` only tells that the values are uncalibrated."""
     return bool(_NO_UNIT.fullmatch(unit.strip().lower()))
+
+
+def counts_unit(counts_per_millivolt: float) -> str:
+    """Return an ADC gain as a unit, such as '200/mV'."""
+    return f"{np.format_float_positional(counts_per_millivolt, 12, fractional=False, trim='-')}/mV"
+
+
+def usual_span(samples: np.ndarray) -> float:
+    """Return how far a lead's values spread, in their own unit, leaving out the rarest."""
+    some = samples[:: max(1, len(samples) // _SAMPLES_TO_JUDGE)]
+    some = some[np.isfinite(some)]
+    return float(np.ptp(np.percentile(some, [0.5, 99.5]))) if some.size else 0.0
+
+
+def is_usual_span(millivolts: float) -> bool:
+    return _USUAL_MV[0] / 2 <= millivolts <= 1.5 * _USUAL_MV[1]
 
 
 def check_unit(unit: str) -> float:
@@ -107,7 +124,7 @@ def find_scaling(
             notes.append(f"Its unit, {stated}, gives an implausible height, so your unit, {given}, was used.")
             sources.append(f"{given} (given, in place of the file's {stated})")
             continue
-        if strict and own not in (None, scale):
+        if strict and own and not math.isclose(own, scale, rel_tol=1e-3):
             why = f", and would not give it a plausible height ({height * scale / own:.3g} mV)" if own else ""
             raise EcgNoiseError(
                 f"unit={given} contradicts {path}, which is in {stated}{why * bool(wrong)}: leave `unit` out "

@@ -9,6 +9,7 @@ import json
 import re
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -145,13 +146,15 @@ _XML_ROOT = re.compile(
 
 
 def need(module: str, path: Path, what: str) -> ModuleType:
-    """Import a package of the extra `formats`."""
+    """Import the library that a format needs, which a light installation may lack."""
     try:
         return import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0]
+        extra = ", or with the extra ecgnoise[formats]" if package in ("bioread", "pyarrow") else ""
         raise EcgNoiseError(
-            f"{path} is {what}, which needs the package {module.partition('.')[0]}: install the extra "
-            "ecgnoise[formats], with `pip install '.[formats]'` in ecgnoise's folder."
+            f"{path} is {what}, which needs the package {package}: install it with "
+            f"`pip install {package}`{extra}."
         ) from error
 
 
@@ -205,7 +208,13 @@ def is_named(path: Path) -> bool:
 
 def first_bytes(path: Path, *, unpack: bool = False) -> bytes:
     with gzip.open(path) if unpack else path.open("rb") as file:
-        return file.read(HEAD_BYTES)
+        if not unpack:
+            return file.read(HEAD_BYTES)
+        head = b""
+        with suppress(EOFError):  # A file that was cut short is still a record.
+            while len(head) < HEAD_BYTES and (block := file.read1(HEAD_BYTES - len(head))):
+                head += block
+        return head
 
 
 def _by_content(head: bytes) -> Format | None:

@@ -3,7 +3,6 @@
 Decoded here because ecgdatakit, the tests' oracle, reads only the first set of leads and rounds the rate.
 """
 
-import math
 import re
 from collections.abc import Sequence
 from datetime import datetime
@@ -13,8 +12,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ecgnoise.io.channels import Role, seconds_in
-from ecgnoise.io.contents import Channel, Contents
+from ecgnoise.io.contents import Channel, Contents, rate_from_step
 from ecgnoise.io.formats.carts import (
+    CUT,
     damaged,
     from_cart,
     join_stretches,
@@ -24,6 +24,7 @@ from ecgnoise.io.formats.carts import (
     number_in,
     only_median_beats,
 )
+from ecgnoise.io.limits import nothing_left
 from ecgnoise.io.units import per_millivolt
 
 _WHAT = "HL7 aECG"
@@ -32,17 +33,18 @@ _MOMENT = re.compile(r"(\d{12})(\d\d(?:\.\d+)?)?(?:[-+]\d{4})?", re.ASCII)
 
 
 def read_aecg(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
+    root, cut = load_xml(path, _WHAT, partial)
     # A median beat is a `derivedSeries` below the rhythm, or a series of its own with this code.
-    every = load_xml(path, _WHAT).findall("component/series")
+    every = root.findall("component/series")
     rhythms = [series for series in every if _code(series).upper() != "REPRESENTATIVE_BEAT"]
     sets = rhythms[0].findall("component/sequenceset") if rhythms else []
     stretches = [stretch for each in sets if (stretch := _stretch(path, each))[1]]
     if not stretches:
-        raise only_median_beats(path)
+        raise nothing_left(path, "it ends before its rhythm strip") if cut else only_median_beats(path)
     if len({channels[0].fs for _, channels in stretches}) > 1:
         raise damaged(path, _WHAT, "its sets of leads differ in their rates")
     notes = (f"It holds {len(rhythms)} rhythm strips; the first was read.",) if len(rhythms) > 1 else ()
-    return from_cart(path, join_stretches(path, stretches), wanted, notes + joined_note(len(stretches)))
+    return from_cart(path, join_stretches(path, stretches), wanted, cut + notes + joined_note(len(stretches)))
 
 
 def _code(element: Element) -> str:
@@ -56,7 +58,13 @@ def _attribute(element: Element, child: str, name: str) -> str:
 
 def _stretch(path: Path, sequence_set: Element) -> tuple[float, list[Channel]]:
     """Return when a set of leads starts, in seconds, and its channels."""
-    sequences = sequence_set.findall("component/sequence")
+    for digits in sequence_set.iterfind(f".//digits[@{CUT}]"):
+        digits.text = re.sub(r"(?<!\S)\S*\Z", "", digits.text or "")  # The last number may be a part of one.
+    sequences = [
+        each
+        for each in sequence_set.findall("component/sequence")
+        if not each.get(CUT) or each.findtext("value/digits")
+    ]
     signals = [each for each in sequences if not _code(each).upper().startswith("TIME_")]
     time = next((each for each in sequences if _code(each).upper().startswith("TIME_")), None)
     fs = None if time is None else _rate(path, time)
@@ -69,9 +77,7 @@ def _rate(path: Path, time: Element) -> float:
     seconds = step * (seconds_in(_attribute(time, "value/increment", "unit") or "s") or 0)
     if seconds < 1e-9:
         raise damaged(path, _WHAT, "its time step is not a length of time")
-    # 360 Hz can only be written as a rounded step, such as 0.002778 s.
-    whole = round(1 / seconds)
-    return float(whole) if math.isclose(whole, 1 / seconds, rel_tol=2e-4) else 1 / seconds
+    return rate_from_step(seconds)
 
 
 def _start(path: Path, time: Element) -> float:

@@ -4,6 +4,7 @@ Their files name the patient. No reader looks at those fields, and no message qu
 library's complaint about it.
 """
 
+import base64
 import codecs
 import logging
 import math
@@ -23,17 +24,28 @@ from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io import limits
 from ecgnoise.io.channels import STANDARD_LEADS, Role, canonical_lead
 from ecgnoise.io.contents import LEGACY_ENCODING, Channel, Contents, from_channels, unicode_encoding
+from ecgnoise.io.formats import need
 from ecgnoise.io.units import per_millivolt
 
 # Einthoven's and Goldberger's equations: each lead as so much of I and so much of II.
 _FROM_I_AND_II = {"III": (-1.0, 1.0), "aVR": (-0.5, -0.5), "aVL": (1.0, -0.5), "aVF": (-0.5, 1.0)}
 _INDEPENDENT_LEADS = 8
+WRONG_CHECKSUM = "Its checksum is wrong: the file was edited, as by anonymising, or is damaged."
+CUT = "cut"
+"""The attribute of each element in which a document breaks off."""
+_TAG = re.compile(r"<(?:!--.*?--|(/?)([\w:.-]+)[^<>]*?(/?))>", re.S)
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*>")
 _LEAD_NAME = re.compile(r"[-+\w]{1,8}", re.ASCII)
 
 
+class UndecodableError(EcgNoiseError):
+    """A library found a flaw in a file."""
+
+
 def damaged(path: Path, what: str, fault: str) -> EcgNoiseError:
-    return EcgNoiseError(f"{path} is not a sound {what} file ({fault}): export or copy it again.")
+    return EcgNoiseError(
+        f"{path} is not a sound {what} file ({fault}): export it again, or in another format."
+    )
 
 
 def only_median_beats(path: Path) -> EcgNoiseError:
@@ -42,27 +54,62 @@ def only_median_beats(path: Path) -> EcgNoiseError:
     )
 
 
-def load_xml(path: Path, what: str) -> Element:
-    """Return a document with its tags in lower case and without namespaces. Entities are refused."""
-    from defusedxml import DefusedXmlException
-    from defusedxml.ElementTree import fromstring
+def load_xml(path: Path, what: str, partial: bool) -> tuple[Element, tuple[str, ...]]:
+    """Return a document with its tags in lower case and without namespaces, and a note if it breaks off.
 
+    Entities are refused.
+    """
+    defused = need("defusedxml.ElementTree", path, f"a {what} file")
     limits.check_size(path, limits.MAX_XML_BYTES, "an XML file")
     content = path.read_bytes()
     # Only tags and numbers matter, so any code page will do. Carts leave control characters in names.
     encoding = unicode_encoding(content) or LEGACY_ENCODING
     text = re.sub(r"[\0-\x08\x0b\x0c\x0e-\x1f]", "", codecs.decode(content, encoding, "replace"))
+    text = text[match.end() :] if (match := _DECLARATION.match(text)) else text
+    notes: tuple[str, ...] = ()
     try:
-        root = fromstring(text[match.end() :] if (match := _DECLARATION.match(text)) else text)
-    except DefusedXmlException:
+        try:
+            root = defused.fromstring(text)
+        except ParseError as error:
+            closed, depth = _closed(text)
+            if not depth or error.position[0] < text.rstrip().count("\n"):
+                raise
+            root = element = defused.fromstring(closed)
+            for _ in range(depth):
+                element.set(CUT, "yes")
+                element = element[-1] if len(element) else element
+            notes = limits.broken_off(path, "XML", partial)
+    except ParseError as error:
+        raise damaged(path, what, f"its XML is wrong at line {error.position[0]}") from None
+    except EcgNoiseError:
+        raise
+    except ValueError:
         raise EcgNoiseError(
             f"{path} declares XML entities, which are never expanded: export it again without them."
         ) from None
-    except ParseError as error:
-        raise damaged(path, what, f"its XML breaks off or is wrong at line {error.position[0]}") from None
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2].lower()
-    return root
+    return root, notes
+
+
+def _closed(text: str) -> tuple[str, int]:
+    """Return a document that breaks off with its open elements closed, and how many they were."""
+    if text.rfind("<") > text.rfind(">"):
+        text = text[: text.rfind("<")]
+    opened: list[str] = []
+    for closing, tag, empty in _TAG.findall(text):
+        if closing:
+            opened = opened[:-1]
+        elif tag and not empty:
+            opened.append(tag)
+    return text.rstrip("\ufffd") + "".join(f"</{tag}>" for tag in reversed(opened)), len(opened)
+
+
+def decode_base64(element: Element | None) -> bytes:
+    """Return an element's bytes; if it was cut, those that are whole. Anything else is a ValueError."""
+    text = "".join((element.text or "").split()) if element is not None else ""
+    is_cut = element is not None and element.get(CUT)
+    return base64.b64decode(text[: len(text) // 4 * 4] if is_cut else text, validate=True)
 
 
 def number_in(path: Path, what: str, text: str | None, meaning: str, default: float | None = None) -> float:
@@ -169,13 +216,18 @@ def silenced(logger: str) -> Iterator[list[warnings.WarningMessage]]:
         log.setLevel(level)
 
 
-def parse_with(parser: Any, path: Path, what: str, unsupported: str) -> tuple[Any, tuple[str, ...]]:
-    """Return what a parser of ecgdatakit finds, and notes. `unsupported` names what it cannot decode."""
+def parse_with(
+    parser: Any, path: Path, what: str, unsupported: str, copy: Path | None = None
+) -> tuple[Any, tuple[str, ...]]:
+    """Return what a parser of ecgdatakit finds in the file, or in a mended `copy` of it, and notes.
+
+    `unsupported` names what it cannot decode.
+    """
     from ecgdatakit import ChecksumWarning, UnsupportedFormatError
 
     try:
         with silenced("ecgdatakit") as caught:
-            found = parser.parse(path)
+            found = parser.parse(copy or path)
     except (OSError, MemoryError):
         raise
     except UnsupportedFormatError:
@@ -184,12 +236,11 @@ def parse_with(parser: Any, path: Path, what: str, unsupported: str) -> tuple[An
             "or DICOM."
         ) from None
     except Exception:
-        raise damaged(path, what, "it is truncated, or a part of it cannot be decoded") from None
+        raise UndecodableError(damaged(path, what, "a part of it cannot be decoded")) from None
     if not found.leads:
         raise only_median_beats(path)
     mismatch = any(issubclass(each.category, ChecksumWarning) for each in caught)
-    note = "Its checksum is wrong: the file was edited, as by anonymising, or is damaged."
-    return found, (note,) if mismatch else ()
+    return found, (WRONG_CHECKSUM,) if mismatch else ()
 
 
 def channel_of(lead: Any, fs: float) -> Channel:

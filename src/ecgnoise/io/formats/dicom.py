@@ -3,6 +3,7 @@
 A sample is count × sensitivity × correction factor + baseline, in the unit of the sensitivity.
 """
 
+import io
 import re
 import zlib
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io import limits
 from ecgnoise.io.channels import STANDARD_LEADS, Role
 from ecgnoise.io.contents import Channel, Contents
+from ecgnoise.io.formats import need
 from ecgnoise.io.formats.carts import (
     damaged,
     from_cart,
@@ -39,6 +41,11 @@ _SAMPLE_TYPES = {
     "SV": "i8",
     "UV": "u8",
 }
+# The start of the element Waveform Data, up to its length, and the marks that end an item and a sequence.
+_WAVEFORM_DATA = re.compile(rb"\0\x54\x10\x10(?:O[BW]\0\0)?")
+_SEQUENCE_OF_OPEN_LENGTH = re.compile(rb"\0\x54\0\x01(?:SQ\0\0)?\xff{4}")
+_END_OF_ITEM, _END_OF_SEQUENCE = b"\xfe\xff\x0d\xe0\0\0\0\0", b"\xfe\xff\xdd\xe0\0\0\0\0"
+_DEFLATED, _EXPLICIT = b"1.2.840.10008.1.2.1.99", b"1.2.840.10008.1.2.1\0\0\0"
 _MEDIAN = re.compile(r"median|represent|averag|template|beat", re.I)
 # SCP-ECG and IEEE 11073 (MDC) give the leads the same numbers.
 _LEAD_CODE = re.compile(r"(?:5\.6\.3-9-|2:)(\d{1,3})")
@@ -54,17 +61,19 @@ def may_be_ecg(path: Path, head: bytes) -> bool:
 
 
 def read_dicom(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
-    import pydicom
-
+    pydicom = need("pydicom", path, "a DICOM file")
     limits.check_size(path, limits.MAX_UNPACKED_BYTES, "a DICOM file")
     try:
         with silenced("pydicom"):
-            _check_deflated(path)
-            dataset = pydicom.dcmread(path, force=True, stop_before_pixels=True)
-            groups = _rhythm_groups(path, dataset)
+            content, cut = _whole(path, partial)
+            dataset = pydicom.dcmread(io.BytesIO(content), force=True, stop_before_pixels=True)
+            groups = _rhythm_groups(path, dataset, cut, partial)
             order = "<" if dataset.original_encoding[1] else ">"
             stretches = [
-                (float(group.get("MultiplexGroupTimeOffset") or 0) / 1000, _channels(path, group, order))
+                (
+                    float(group.get("MultiplexGroupTimeOffset") or 0) / 1000,
+                    _channels(path, group, order, cut, partial),
+                )
                 for group in groups
             ]
             stretches.sort(key=lambda stretch: -_worth(stretch[1]))
@@ -78,33 +87,50 @@ def read_dicom(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
         raise damaged(path, _WHAT, "it is truncated, or a part of it cannot be decoded") from None
     others = len(stretches) - len(alike)
     notes = (f"Groups of waveforms left out for their other rate: {others}.",) if others else ()
-    return from_cart(path, channels, wanted, notes + joined_note(len(alike)))
+    return from_cart(path, channels, wanted, (*cut[:1], *notes, *joined_note(len(alike))))
 
 
 def _worth(channels: Sequence[Channel]) -> int:
     return sum(len(each.samples) for each in channels if each.role is Role.LEAD)
 
 
-def _check_deflated(path: Path) -> None:
-    """pydicom unpacks a deflated file whole, however large that is."""
-    with path.open("rb") as file:
-        head = file.read(4096)
-        if b"1.2.840.10008.1.2.1.99" in head:
-            file.seek(144 + int.from_bytes(head[140:144], "little"))
-            limits.check_inflated(path, file.read(), -zlib.MAX_WBITS)
+def _whole(path: Path, partial: bool) -> tuple[bytes, list[str]]:
+    """Return a file's bytes so that pydicom can parse them even if they end early, and notes."""
+    content = path.read_bytes()
+    notes: list[str] = []
+    if _DEFLATED in content[:4096]:  # pydicom would unpack it whole, however large that is.
+        start = 144 + int.from_bytes(content[140:144], "little")
+        limits.check_inflated(path, content[start:], -zlib.MAX_WBITS)
+        inflater = zlib.decompressobj(-zlib.MAX_WBITS)
+        content = content[:start].replace(_DEFLATED, _EXPLICIT) + inflater.decompress(content[start:])
+        notes += () if inflater.eof else limits.broken_off(path, "compressed data", partial)
+    end = 0
+    while found := _WAVEFORM_DATA.search(content, end):
+        first = found.end() + 4
+        end = first + int.from_bytes(content[found.end() : first], "little")
+        if first <= len(content) < end and _SEQUENCE_OF_OPEN_LENGTH.search(content):
+            length = (len(content) - first) // 2 * 2
+            head = content[: found.end()] + length.to_bytes(4, "little")
+            return head + content[first : first + length] + _END_OF_ITEM + _END_OF_SEQUENCE, notes
+    return content, notes
 
 
-def _rhythm_groups(path: Path, dataset: Any) -> list[Any]:
+def _rhythm_groups(path: Path, dataset: Any, notes: list[str], partial: bool) -> list[Any]:
     if not (groups := dataset.get("WaveformSequence")):
         if "SOPClassUID" not in dataset or _ECG_CLASSES.match(str(dataset.SOPClassUID).encode()):
-            raise damaged(path, _WHAT, "it ends before its waveforms")
+            raise damaged(path, _WHAT, "it is truncated before its waveforms")
         raise EcgNoiseError(
             f"{path} is DICOM without waveforms, such as a picture or a PDF of an ECG: export it as a "
             "DICOM waveform (12-lead or general ECG), or as XML."
         )
-    strips = [group for group in groups if not _MEDIAN.search(str(group.get("MultiplexGroupLabel") or ""))]
+    whole = [group for group in groups if "WaveformData" in group]
+    if len(whole) < len(groups):
+        notes += limits.broken_off(path, "list of waveforms", partial)
+    strips = [group for group in whole if not _MEDIAN.search(str(group.get("MultiplexGroupLabel") or ""))]
     if not strips:
-        raise only_median_beats(path)
+        raise (
+            limits.nothing_left(path, "it ends before its rhythm strip") if notes else only_median_beats(path)
+        )
     chosen = [group for group in strips if group.get("WaveformOriginality") != "DERIVED"] or strips
     # A median beat that has no label shows itself by its length.
     return [group for group in chosen if _seconds(group) > 2] or [max(chosen, key=_seconds)]
@@ -114,12 +140,13 @@ def _seconds(group: Any) -> float:
     return int(group.NumberOfWaveformSamples) / float(group.SamplingFrequency)
 
 
-def _channels(path: Path, group: Any, order: str) -> list[Channel]:
+def _channels(path: Path, group: Any, order: str, notes: list[str], partial: bool) -> list[Channel]:
     count, length = int(group.NumberOfWaveformChannels), int(group.NumberOfWaveformSamples)
     limits.check_shape(path, count, length)
     kind = np.dtype(order + _SAMPLE_TYPES[group.WaveformSampleInterpretation])
-    if (present := len(group.WaveformData) // (kind.itemsize * count)) < length:
-        raise limits.truncated(path, present, length, "samples")
+    present = len(group.WaveformData) // (kind.itemsize * count)
+    notes[:0] = limits.cut_short(path, present, length, "samples", partial)
+    length = min(length, present)
     counts = np.frombuffer(group.WaveformData, kind, count * length).reshape(length, count).T
     padding = group.get("WaveformPaddingValue")
     channels = []

@@ -46,11 +46,16 @@ class _File:
     discontinuous: bool
     channels: tuple[_Channel, ...]
     notes: tuple[str, ...]
+    lost_bytes: int
+    """Of the first data record, where not even that is whole."""
 
     def rows(self, first: int, count: int) -> np.ndarray:
         size = self.channels[-1].columns.stop
         start = 256 * (len(self.channels) + 1) + first * size
-        return np.fromfile(self.path, np.uint8, count * size, offset=start).reshape(count, size)
+        content = np.fromfile(self.path, np.uint8, count * size, offset=start)
+        return (np.pad(content, (0, self.lost_bytes)) if self.lost_bytes and count else content).reshape(
+            count, size
+        )
 
 
 def read_edf(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
@@ -88,6 +93,8 @@ def edf_parts(path: Path, wanted: Sequence[str], partial: bool) -> Parts:
     if padding:
         notes += (f"The last {padding / fs:g} s, all at the lowest value, were left out as padding.",)
     length, filler = _filler(length, texts, fs)
+    if file.lost_bytes:
+        length = int(np.isfinite(_physical(file, leads[0], file.rows(0, 1))).sum())
 
     def cut(start: int, stop: int) -> Contents:
         signal = _decode(file, leads, starts, start, stop)
@@ -150,7 +157,12 @@ def _read_header(path: Path, partial: bool) -> _File:
         present if stated in ("-1", "0") else int(_number(path, stated, "number of records", whole=True))
     )
     check_shape(path, 1, records * max(each.samples for each in channels))
-    notes = cut_short(path, present, records, "data records", partial)
+    held = size - 256 * (count + 1)
+    lost_bytes = end - held if records and not present else 0
+    if lost_bytes:
+        notes, present = cut_short(path, held, records * end, "bytes of samples", partial), 1
+    else:
+        notes = cut_short(path, present, records, "data records", partial)
     if present > records:
         notes = (
             f"It holds {present:,} data records; only the {records:,} that its header announces were read.",
@@ -164,6 +176,7 @@ def _read_header(path: Path, partial: bool) -> _File:
         fixed[195:197] == b"+D",
         tuple(channels),
         notes,
+        lost_bytes,
     )
 
 
@@ -198,7 +211,10 @@ def _physical(file: _File, lead: _Channel, rows: np.ndarray) -> Signal:
     # In the high bytes of an int32, a sample keeps its sign when shifted down.
     padded = np.zeros((len(rows) * lead.samples, 4), np.uint8)
     padded[:, 4 - file.sample_bytes :] = rows[:, lead.columns].reshape(-1, file.sample_bytes)
-    return ((padded.view("<i4").ravel() >> (32 - 8 * file.sample_bytes)) + offset) * gain
+    values = ((padded.view("<i4").ravel() >> (32 - 8 * file.sample_bytes)) + offset) * gain
+    if file.lost_bytes:
+        values[max(0, rows.shape[1] - file.lost_bytes - lead.columns.start) // file.sample_bytes :] = np.nan
+    return values
 
 
 def _decode(file: _File, leads: list[_Channel], starts: np.ndarray, start: int, stop: int) -> Signal:

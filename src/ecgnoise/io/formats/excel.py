@@ -9,7 +9,8 @@ from typing import Any
 
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.contents import Contents
-from ecgnoise.io.limits import MAX_TABLE_BYTES
+from ecgnoise.io.formats import first_bytes, need
+from ecgnoise.io.limits import MAX_TABLE_BYTES, nothing_left
 
 
 def read_excel(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
@@ -19,13 +20,14 @@ def read_excel(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     if len(filled) != 1:
         raise EcgNoiseError(f"{path} has {len(filled)} sheets with data: keep just the one with the ECG.")
     text = "".join("\t".join(" ".join(cell.split()) for cell in row) + "\n" for row in filled[0])
-    return read_string(path, text, wanted)
+    return read_string(path, text, wanted, partial)
 
 
 def sheets(path: Path) -> list[list[list[str]]]:
     """Return the rows of each visible sheet. A formula gives its saved value, and is never run."""
-    import openpyxl
-
+    openpyxl = need("openpyxl", path, "an Excel workbook")
+    if first_bytes(path).startswith(b"PK") and not zipfile.is_zipfile(path):
+        raise nothing_left(path, "a workbook's list of parts is at its end")
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())

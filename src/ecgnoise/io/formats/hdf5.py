@@ -9,35 +9,48 @@ from typing import Any
 import numpy as np
 
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.io.contents import Contents
-from ecgnoise.io.formats.variables import from_table, from_variables
-from ecgnoise.io.limits import MAX_VALUES, check_shape, check_unpacked
+from ecgnoise.io.contents import Contents, without_lost_end
+from ecgnoise.io.formats import cut_hdf5, need
+from ecgnoise.io.formats.variables import Column, from_table, from_variables
+from ecgnoise.io.limits import MAX_VALUES, check_shape, check_unpacked, cut_short
 
 _OPENSIGNALS_CHANNEL = re.compile(r"channel_(\d{1,4})", re.ASCII)
 _LARGEST_ATTRIBUTE = 1024
 
-Columns = list[tuple[str, np.ndarray | None]]
+Columns = list[Column]
 
 
 def read_hdf5(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
-    with opened(path, "HDF5") as (file, datasets):
+    with opened(path, "HDF5", partial) as (file, datasets, cut):
         tables = list(_opensignals(datasets)) or list(_pandas(datasets))
         variables = {} if tables else dict(_variables(file, datasets))
-    if not tables:
-        return from_variables(path, variables, wanted)
+    contents = (
+        _from_tables(path, tables, wanted, partial)
+        if tables
+        else from_variables(path, variables, wanted, partial)
+    )
+    return without_lost_end(contents.noting(*cut)) if cut else contents
+
+
+def _from_tables(
+    path: Path, tables: Sequence[tuple[Columns, dict[str, np.ndarray]]], wanted: Sequence[str], partial: bool
+) -> Contents:
     # OpenSignals has a table for each device.
     with_ecg = [table for table in tables if any(re.search("e[ck]g", name, re.I) for name, _ in table[0])]
-    contents = from_table(path, *(with_ecg or tables)[0], wanted)
+    contents = from_table(path, *(with_ecg or tables)[0], wanted, partial)
     if len(with_ecg or tables) > 1:
         return contents.noting(f"It holds {len(with_ecg or tables)} devices or tables; the first was read.")
     return contents
 
 
 @contextmanager
-def opened(path: Path, what: str) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """Yield an HDF5 file and its arrays by name, having checked that all are small enough and lie in it."""
-    import h5py
+def opened(path: Path, what: str, partial: bool) -> Iterator[tuple[Any, dict[str, Any], tuple[str, ...]]]:
+    """Yield an HDF5 file, its arrays by name, and a note if it was cut short.
 
+    All arrays are first checked to be small enough, and to lie in the file.
+    """
+    h5py = need("h5py", path, "an HDF5 file")
+    cut = cut_short(path, path.stat().st_size, cut_hdf5.stated_size(path), "bytes", partial)
     datasets: dict[str, Any] = {}
 
     def visit(name: str, item: Any) -> None:
@@ -47,15 +60,15 @@ def opened(path: Path, what: str) -> Iterator[tuple[Any, dict[str, Any]]]:
             datasets[name] = item
 
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with h5py.File(cut_hdf5.mend(h5py, path) if cut else path, "r", locking=False) as file:
             file.visititems(visit)  # It follows no link to another file.
             check_shape(path, 1, sum(each.size or 0 for each in datasets.values()))
             check_unpacked(path, sum(each.nbytes for each in datasets.values() if each.size), 8 * MAX_VALUES)
-            yield file, datasets
+            yield file, datasets, cut
     except (EcgNoiseError, MemoryError):
         raise
     except Exception as error:
-        fault = "it is truncated" if "truncated" in str(error) else "a part of it cannot be decoded"
+        fault = "it is truncated" if cut or "truncated" in str(error) else "a part of it cannot be decoded"
         raise EcgNoiseError(f"{path} is not a sound {what} file ({fault}): save or copy it again.") from error
 
 
@@ -91,7 +104,9 @@ def _variables(file: Any, datasets: dict[str, Any]) -> Iterator[tuple[str, np.nd
         if dataset.size:
             array, name = _plain(dataset[()]), name.replace("/", ".")
             fields = array.dtype.names
-            yield from ((f"{name}.{field}", array[field]) for field in fields) if fields else [(name, array)]
+            yield from (
+                ((f"{name}.{field}", _plain(array[field])) for field in fields) if fields else [(name, array)]
+            )
 
 
 def _opensignals(datasets: dict[str, Any]) -> Iterator[tuple[Columns, dict[str, np.ndarray]]]:
@@ -121,8 +136,8 @@ def _pandas(datasets: dict[str, Any]) -> Iterator[tuple[Columns, dict[str, np.nd
         found: dict[str, np.ndarray] = {}
         for name in (name for name in datasets if re.fullmatch(rf"{re.escape(group)}/block\d+_items", name)):
             block, titles = datasets[name.replace("_items", "_values")], _plain(datasets[name][()])
-            if block.dtype.kind in "fiu":  # Any other is a pickle.
-                found |= zip(map(str, titles), block[()].T, strict=True)
+            if block.dtype.kind in "fiuS":  # Any other is a pickle.
+                found |= zip(map(str, titles), map(_plain, block[()].T), strict=True)
         if found:
             titles = _plain(datasets[f"{group}/axis0"][()])
             columns: Columns = [

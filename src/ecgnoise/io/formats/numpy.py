@@ -1,8 +1,11 @@
 """NumPy's `.npy` and `.npz`. Pickled objects are refused: loading them would run code."""
 
+import io
 import math
+import struct
 import zipfile
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
@@ -10,18 +13,26 @@ from typing import IO
 import numpy as np
 
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.io.contents import Contents, Parts
+from ecgnoise.io.contents import Contents, Parts, without_lost_end
+from ecgnoise.io.cut_arrays import frame_size, padded
 from ecgnoise.io.formats import first_bytes
+from ecgnoise.io.formats.companions import find_companions
 from ecgnoise.io.formats.variables import from_variables
-from ecgnoise.io.limits import check_shape, truncated
+from ecgnoise.io.limits import broken_off, check_inflated, check_shape, cut_short
 from ecgnoise.io.roles import SAMPLES_TO_JUDGE
 
 _HEAD, _MOST_STREAMED_LEADS = 10_000, 256
 
 
 def read_numpy(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
+    notes: tuple[str, ...] = ()
     try:
-        arrays = _archive(path) if first_bytes(path).startswith(b"PK") else _single(path)
+        if not first_bytes(path).startswith(b"PK"):
+            arrays, notes = _single(path, partial)
+        elif zipfile.is_zipfile(path):
+            arrays = _archive(path)
+        else:
+            notes, arrays = broken_off(path, "archive", partial), dict(_cut_archive(path))
     except (EcgNoiseError, MemoryError):
         raise
     except Exception as error:
@@ -30,22 +41,25 @@ def read_numpy(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     for name, array in arrays.items():
         fields = array.dtype.names
         variables |= {field: array[field] for field in fields} if fields else {name: array}
-    return from_variables(path, variables, wanted)
+    for name in [name for name, array in variables.items() if array.dtype.kind == "S"]:
+        variables[name] = np.strings.decode(variables[name], errors="replace")
+    contents = from_variables(path, variables, wanted, partial)
+    return without_lost_end(contents.noting(*notes)) if notes else contents
 
 
 def numpy_parts(path: Path, wanted: Sequence[str], partial: bool) -> Parts | None:
     """Return a long `.npy` of nothing but leads; None if it must be read whole, as with a clock."""
     try:
-        array = np.atleast_2d(np.squeeze(_single(path)["data"]))
+        array = np.atleast_2d(np.squeeze(_single(path)[0]["data"]))
     except Exception:  # Reading it whole gives the reason.
         return None
-    if array.dtype.kind not in "fiu" or array.ndim > 2 or max(array.shape) <= _HEAD:
+    if array.dtype.kind not in "fiu" or array.ndim > 2 or max(array.shape) <= _HEAD or find_companions(path):
         return None
     upright = array.shape[0] < array.shape[1]
 
     def rows(start: int, stop: int) -> np.ndarray:
         # Mapped anew each time, or the pages that were read would stay in memory.
-        mapped = np.atleast_2d(np.squeeze(_single(path)["data"]))
+        mapped = np.atleast_2d(np.squeeze(_single(path)[0]["data"]))
         return np.array((mapped if upright else mapped.T)[:, start:stop], np.float64)
 
     if min(array.shape) > _MOST_STREAMED_LEADS:
@@ -59,10 +73,43 @@ def numpy_parts(path: Path, wanted: Sequence[str], partial: bool) -> Parts | Non
     )
 
 
-def _single(path: Path) -> dict[str, np.ndarray]:
+def _single(path: Path, partial: bool = False) -> tuple[dict[str, np.ndarray], tuple[str, ...]]:
     with path.open("rb") as file:
-        _check_header(path, file, path.stat().st_size)
-    return {"data": np.load(path, mmap_mode="r", allow_pickle=False)}
+        if notes := _check_header(path, file, path.stat().st_size, partial):
+            file.seek(0)
+            return {"data": _what_is_left(path, file)}, notes
+    return {"data": np.load(path, mmap_mode="r", allow_pickle=False)}, ()
+
+
+def _what_is_left(path: Path, file: IO[bytes]) -> np.ndarray:
+    """Return an array that ends early: a list as far as it goes, and a table with NaN for what is lost."""
+    shape, fortran, dtype = _header(path, file)
+    content = file.read(math.prod(shape) * dtype.itemsize)
+    values = np.frombuffer(content, dtype, len(content) // dtype.itemsize)
+    if len(values) < math.prod(shape):
+        if dtype.kind not in "fiu":
+            return values
+        values = padded(path, values, math.prod(shape), frame_size(shape if fortran else shape[::-1]))
+    return values.reshape(shape, order="F" if fortran else "C")
+
+
+def _cut_archive(path: Path) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the arrays of an archive that has lost its list of contents. Each has a header of its own."""
+    content = path.read_bytes()
+    while content.startswith(b"PK\x03\x04") and len(content) > 30:
+        method, name_bytes, extra_bytes = struct.unpack_from("<8xH16xHH", content)
+        name, member = content[30 : 30 + name_bytes].decode(), content[30 + name_bytes + extra_bytes :]
+        inflater = zlib.decompressobj(-zlib.MAX_WBITS)
+        if method:
+            check_inflated(path, member, -zlib.MAX_WBITS)
+        file = io.BytesIO(inflater.decompress(member) if method else member)
+        try:
+            yield name.removesuffix(".npy"), _what_is_left(path, file)
+        except EcgNoiseError:
+            raise
+        except (ValueError, EOFError):  # It ends within the array's header.
+            return
+        content = inflater.unused_data if method else file.read()
 
 
 def _archive(path: Path) -> dict[str, np.ndarray]:
@@ -76,17 +123,20 @@ def _archive(path: Path) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _check_header(path: Path, file: IO[bytes], size: int) -> None:
+def _header(path: Path, file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     old = np.lib.format.read_magic(file) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-        file
-    )
-    if dtype.hasobject:
+    header = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
+    if header[2].hasobject:
         raise EcgNoiseError(
             f"{path} holds Python objects, which cannot be loaded without running code: save a plain array "
             "of numbers."
         )
-    values = math.prod(shape)
-    check_shape(path, 1, values)
-    if size - file.tell() < values * dtype.itemsize:
-        raise truncated(path, (size - file.tell()) // dtype.itemsize, values, "values")
+    check_shape(path, 1, math.prod(header[0]))
+    return header
+
+
+def _check_header(path: Path, file: IO[bytes], size: int, partial: bool = False) -> tuple[str, ...]:
+    shape, _, dtype = _header(path, file)
+    return cut_short(
+        path, (size - file.tell()) // max(1, dtype.itemsize), math.prod(shape), "values", partial
+    )

@@ -1,6 +1,7 @@
 """Parquet tables, opened by pyarrow: a column for each lead, as in text."""
 
 import json
+import os
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -13,13 +14,21 @@ from ecgnoise.io import limits
 from ecgnoise.io.contents import Contents
 from ecgnoise.io.formats import need
 from ecgnoise.io.formats.text.table import STAMP, Clock
-from ecgnoise.io.formats.variables import from_table
+from ecgnoise.io.formats.variables import Column, from_table
+from ecgnoise.io.long_form import MOST_LABELS
+from ecgnoise.io.timing import is_clock, is_counter
 
 
 def read_parquet(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     arrow, parquet = (need(module, path, "a Parquet file") for module in ("pyarrow", "pyarrow.parquet"))
     try:
         with path.open("rb") as file:
+            if (
+                file.read(4) == b"PAR1"
+                and file.seek(-4, os.SEEK_END) >= 0
+                and not file.read().startswith(b"PAR")
+            ):
+                raise limits.nothing_left(path, "Parquet describes its columns at its end")
             source = parquet.ParquetFile(file)
             groups = [source.metadata.row_group(at) for at in range(source.metadata.num_row_groups)]
             limits.check_shape(path, source.metadata.num_columns, source.metadata.num_rows)
@@ -37,13 +46,18 @@ def read_parquet(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
         raise
     except Exception as error:
         raise EcgNoiseError(f"{path} is not a sound Parquet file: save or copy it again.") from error
-    return from_table(path, columns, _settings(table.schema.metadata or {}), wanted)
+    return from_table(path, columns, _settings(table.schema.metadata or {}), wanted, partial)
 
 
-def _column(arrow: Any, title: str, column: Any) -> tuple[str, np.ndarray | None]:
-    """Return a column's title and its numbers, with times in seconds; None if it holds anything else."""
+def _column(arrow: Any, title: str, column: Any) -> Column:
+    """Return a column's title and its numbers, times or labels; None if it holds anything else."""
     types, kind = arrow.types, column.type
-    title = "" if title.startswith("__index_level_") or title.isdecimal() else title  # pandas' own titles.
+    if title.startswith("__index_level_"):  # pandas' own titles. It puts the index behind the columns.
+        head = np.asarray(column[:5000], np.float64) if types.is_integer(kind) else np.empty(0)
+        title = "index" if len(head) and (is_counter(head) or not is_clock(head)) else ""
+    title = "" if title.isdecimal() else title
+    if types.is_dictionary(kind):
+        return _column(arrow, title, column.cast(kind.value_type))
     if types.is_list(kind) and len(column) == 1:
         return _column(arrow, title, column[0].values)
     if types.is_timestamp(kind) or types.is_duration(kind) or types.is_time64(kind):
@@ -58,6 +72,10 @@ def _column(arrow: Any, title: str, column: Any) -> tuple[str, np.ndarray | None
         stamps = np.array([(cell or "").encode() for cell in column.to_pylist()], STAMP)
         if np.isfinite(seconds := Clock().seconds(stamps)).mean() > 0.9:
             return "time [s]", seconds
+    if (types.is_string(kind) or types.is_large_string(kind)) and len(column.unique()) <= MOST_LABELS:
+        encoded = column.fill_null("").dictionary_encode()
+        encoded = encoded.combine_chunks() if isinstance(encoded, arrow.ChunkedArray) else encoded
+        return title, np.array(encoded.dictionary.to_pylist(), object)[np.asarray(encoded.indices)]
     return title, None
 
 

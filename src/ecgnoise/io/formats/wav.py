@@ -1,5 +1,6 @@
 """WAV, in which Hexoskin shirts and sound-card amplifiers save ECGs. It has a rate, but no unit or names."""
 
+import io
 import re
 import struct
 import warnings
@@ -11,7 +12,8 @@ import numpy as np
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.channels import names_another_signal
 from ecgnoise.io.contents import Channel, Contents, from_channels
-from ecgnoise.io.limits import MIN_FS, check_shape, truncated
+from ecgnoise.io.formats import need
+from ecgnoise.io.limits import MIN_FS, check_shape, cut_short
 
 # Speech is sampled at 8,000 Hz and up, and heart sounds at 2,000 Hz and up.
 _SOUND_FS = 2000
@@ -41,20 +43,18 @@ def _chunks(head: bytes) -> dict[bytes, tuple[int, int, int]]:
 
 
 def read_wav(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
-    from scipy.io import wavfile
-
+    wavfile = need("scipy.io.wavfile", path, "a WAV file")
     size = path.stat().st_size
     check_shape(path, 1, size // 4)
     with path.open("rb") as file:
         head = file.read(2**16)
     chunks = _chunks(head)
     start, length, _ = chunks.get(b"data", (0, 0, 0))
-    if length not in _OPEN_ENDED and start + length > size:
-        raise truncated(path, size - start, length, "bytes of samples")
+    cut = () if length in _OPEN_ENDED else cut_short(path, size - start, length, "bytes of samples", partial)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", wavfile.WavFileWarning)  # About chunks that hold no samples.
-            fs, samples = wavfile.read(path)
+            fs, samples = wavfile.read(_whole_frames(path, head, chunks) if cut else path)
     except (OSError, MemoryError):
         raise
     except Exception as error:
@@ -66,4 +66,16 @@ def read_wav(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
         samples = samples >> 8  # SciPy puts 24-bit counts into the high bytes.
     sounds = fs >= 4 * _SOUND_FS and not _says_ecg(path)
     notes = (f"At {fs:,} Hz this may be sound, not an ECG; look at it with `ecgnoise info --plot`.",) * sounds
-    return from_channels(path, [Channel("", "", fs, row) for row in np.atleast_2d(samples.T)], wanted, notes)
+    return from_channels(
+        path, [Channel("", "", fs, row) for row in np.atleast_2d(samples.T)], wanted, cut + notes
+    )
+
+
+def _whole_frames(path: Path, head: bytes, chunks: dict[bytes, tuple[int, int, int]]) -> io.BytesIO:
+    order, start = ">" if head.startswith(b"RIFX") else "<", chunks[b"data"][0]
+    (frame,) = struct.unpack_from(f"{order}H", head, chunks[b"fmt "][0] + 12)
+    content = path.read_bytes()
+    length = (len(content) - start) // frame * frame
+    return io.BytesIO(
+        content[: start - 4] + struct.pack(f"{order}I", length) + content[start : start + length]
+    )

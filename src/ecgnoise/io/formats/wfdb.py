@@ -3,14 +3,16 @@ the wfdb package decodes the rest."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.contents import Contents, Parts, fastest, named_leads
+from ecgnoise.io.formats import need
 from ecgnoise.io.formats.wfdb_header import Header, SignalLine, read_header
-from ecgnoise.io.limits import check_shape, float_type, truncated
+from ecgnoise.io.limits import check_shape, cut_short, float_type
 from ecgnoise.io.record import Signal
 from ecgnoise.io.roles import SAMPLES_TO_JUDGE, Choice, NoLeadError, choose_leads
 from ecgnoise.io.units import per_millivolt
@@ -38,7 +40,7 @@ _DEFAULT_GAIN = "200/mV"
 
 def wfdb_files(path: Path) -> tuple[Path, ...]:
     header = read_header(path)
-    parts = [header, *(header.segment_header(name) for name, _ in header.segments if name != "~")]
+    parts = [header, *map(header.segment_header, _present_segments(header))]
     return tuple(dict.fromkeys(file for part in parts for file in (part.path, *part.signal_files())))
 
 
@@ -50,10 +52,11 @@ def read_wfdb(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
 def wfdb_parts(path: Path, wanted: Sequence[str], partial: bool) -> Parts:
     header = read_header(path)
     if header.segments:
-        return _segments(header, wanted)
+        return _segments(header, wanted, partial)
     choice, notes = _choose(header, wanted)
     chosen = choice.leads
     lines = [header.signals[channel] for channel in chosen]
+    samples, lost = _samples_in(header, chosen, partial)
 
     def cut(start: int, stop: int) -> Contents:
         return Contents(
@@ -62,11 +65,11 @@ def wfdb_parts(path: Path, wanted: Sequence[str], partial: bool) -> Parts:
             [line.unit if line.gain else "" for line in lines],
             header.fs and header.fs * lines[0].per_frame,
             default_unit=None if all(line.gain for line in lines) else _DEFAULT_GAIN,
-            notes=notes,
+            notes=lost + notes,
             left_out=tuple(choice.left_out.values()),
         )
 
-    return Parts(len(chosen), _samples_in(header, chosen), cut)
+    return Parts(len(chosen), samples, cut)
 
 
 def signal_numbers(path: Path, leads: Sequence[str]) -> list[int]:
@@ -89,7 +92,9 @@ def _choose(header: Header, wanted: Sequence[str]) -> tuple[Choice, tuple[str, .
     def first_values(at: int) -> Signal:
         if header.signals[at].file == "~":  # A layout segment has no samples.
             return np.empty(0)
-        return _physical(header, [at], 0, min(SAMPLES_TO_JUDGE, _samples_in(header, [at])))[0]
+        return _physical(header, [at], 0, min(SAMPLES_TO_JUDGE, _samples_in(header, [at], partial=True)[0]))[
+            0
+        ]
 
     titles, units = [line.name for line in header.signals], [line.unit for line in header.signals]
     choice = choose_leads(header.path, titles, units, first_values, wanted)
@@ -98,13 +103,16 @@ def _choose(header: Header, wanted: Sequence[str]) -> tuple[Choice, tuple[str, .
     return Choice(kept, [names[at] for at in kept], choice.left_out), choice.notes() + slower
 
 
-def _samples_in(header: Header, chosen: list[int]) -> int:
+def _samples_in(header: Header, chosen: list[int], partial: bool) -> tuple[int, tuple[str, ...]]:
+    """Return how many samples all of the `chosen` signals have, and a note if the header announces more."""
     per_frame = header.signals[chosen[0]].per_frame
     check_shape(header.path, len(chosen), (header.frames or 0) * per_frame)
     files = dict.fromkeys(header.signals[channel].file for channel in chosen)
-    samples = min(_frames_in(header, file) for file in files) * per_frame
-    check_shape(header.path, len(chosen), samples)
-    return samples
+    frames, file = min((_frames_in(header, file), file) for file in files)
+    check_shape(header.path, len(chosen), frames * per_frame)
+    return frames * per_frame, cut_short(
+        header.path.parent / file, frames, header.frames or 0, "samples", partial
+    )
 
 
 def _physical(header: Header, chosen: list[int], start: int, stop: int) -> Signal:
@@ -124,7 +132,7 @@ def _physical(header: Header, chosen: list[int], start: int, stop: int) -> Signa
 
 
 def _frames_in(header: Header, name: str) -> int:
-    """Return how many frames to read from one signal file, having checked that it holds them."""
+    """Return how many frames of those announced one signal file holds."""
     lines = [line for line in header.signals if line.file == name]
     file = header.path.parent / name
     if lines[0].format not in _FORMATS or any(line.format != lines[0].format for line in lines):
@@ -133,16 +141,16 @@ def _frames_in(header: Header, name: str) -> int:
             f"header; the formats are {', '.join(map(str, _FORMATS))}."
         )
     if not file.is_file():
-        raise EcgNoiseError(f"{file}, which {header.path.name} names, is missing: copy or download it again.")
+        raise EcgNoiseError(
+            f"{file}, which {header.path.name} names, is missing: put it there, or mend the header."
+        )
     bits = _FORMATS[lines[0].format][0] * sum(line.per_frame for line in lines)
     if not bits:
         if header.frames is None:
             raise EcgNoiseError(f"{header.path} does not say how many samples {name} has: mend the header.")
         return header.frames
     present = int(max(0, file.stat().st_size - lines[0].offset) * 8 / bits + 1e-6)
-    if header.frames and present < header.frames:
-        raise truncated(file, present, header.frames, "samples")
-    return header.frames or present
+    return min(header.frames or present, present)
 
 
 def _blocks(header: Header, wanted: list[int], frames: range) -> Iterator[tuple[int, int, np.ndarray]]:
@@ -180,8 +188,7 @@ def _unpack(content: bytes, line: SignalLine) -> np.ndarray:
 def _blocks_by_library(
     header: Header, wanted: list[int], frames: range
 ) -> Iterator[tuple[int, int, np.ndarray]]:
-    import wfdb
-
+    wfdb = need("wfdb", header.path, "a WFDB record in a rare sample format")
     name, line = str(header.path.absolute().with_suffix("")), header.signals[wanted[0]]
     # Format 8 holds differences, which must be summed from the start. The library takes an end only if the
     # header gives a length.
@@ -196,26 +203,42 @@ def _blocks_by_library(
         yield channel, start * line.per_frame, counts
 
 
-def _segments(header: Header, wanted: Sequence[str]) -> Parts:
+def _segments(header: Header, wanted: Sequence[str], partial: bool) -> Parts:
     """Join a multi-segment record by lead name; a lead is a gap wherever a segment lacks it."""
-    parts = {name: header.segment_header(name) for name, _ in header.segments if name != "~"}
-    if not parts:
+    parts = {name: header.segment_header(name) for name in _present_segments(header)}
+    first = next((name for name, _ in header.segments if name != "~"), None)
+    if first is None:
         raise EcgNoiseError(f"{header.path} holds only gaps: choose another record.")
-    layout = next(iter(parts.values()))
+    layout = header.segment_header(first)
     choice, notes = _choose(layout, wanted)
     chosen = choice.leads
     names = [layout.signals[channel].name for channel in chosen]
     per_frame = layout.signals[chosen[0]].per_frame
     samples = sum(frames for _, frames in header.segments) * per_frame
     check_shape(header.path, len(names), samples)
+    held = {
+        name: _frames_held(parts[name]) if name in parts else 0 for name, frames in header.segments if frames
+    }
+    stated = [(held[name], frames) for name, frames in header.segments if frames and name != "~"]
+    lost = cut_short(
+        header.path, sum(min(pair) for pair in stated), sum(pair[1] for pair in stated), "samples", partial
+    )
+    if lost:
+        starts = accumulate((frames for _, frames in header.segments), initial=0)
+        ends = (
+            start + min(held[name], frames)
+            for start, (name, frames) in zip(starts, header.segments, strict=False)
+            if held.get(name)
+        )
+        samples = max(ends) * per_frame
 
     def cut(start: int, stop: int) -> Contents:
         signal = np.full((len(names), stop - start), np.nan, float_type(len(names) * (stop - start)))
         end = 0
         for name, frames in header.segments:
             begin, end = end, end + frames * per_frame
-            first, last = max(begin, start), min(end, stop)
-            if first >= last or name == "~":
+            first, last = max(begin, start), min(end, stop, begin + held.get(name, 0) * per_frame)
+            if first >= last:
                 continue
             present = [line.name for line in parts[name].signals]
             # Without a layout segment every segment has the same signals, whose names may repeat.
@@ -230,11 +253,21 @@ def _segments(header: Header, wanted: Sequence[str]) -> Parts:
             choice.names,
             ["mV"] * len(names),
             header.fs and header.fs * per_frame,
-            notes=notes,
+            notes=lost + notes,
             left_out=tuple(choice.left_out.values()),
         )
 
     return Parts(len(names), samples, cut)
+
+
+def _present_segments(header: Header) -> list[str]:
+    return [name for name, _ in header.segments if (header.path.parent / f"{name}.hea").is_file()]
+
+
+def _frames_held(segment: Header) -> int:
+    files = {line.file for line in segment.signals} - {"~"}
+    present = all((segment.path.parent / file).is_file() for file in files)
+    return min((_frames_in(segment, file) for file in files), default=0) if present else 0
 
 
 def _index(names: list[str], name: str) -> int:
@@ -244,7 +277,8 @@ def _index(names: list[str], name: str) -> int:
 def _segment_scale(header: Header, part: Header, channel: int, samples: int) -> float:
     line = part.signals[channel]
     scale = per_millivolt(line.unit) if line.gain else None
-    if _samples_in(part, [channel]) != samples or part.fs != header.fs or not scale:
+    stated = part.frames * line.per_frame if part.frames else _samples_in(part, [channel], partial=False)[0]
+    if stated != samples or part.fs != header.fs or not scale:
         raise EcgNoiseError(
             f"The segment {part.path} is uncalibrated, or differs in length or rate from what "
             f"{header.path.name} says: mend the headers, or open the segment by itself."

@@ -6,7 +6,7 @@ takes those spellings, and names the line of any fault.
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ecgnoise.errors import EcgNoiseError
@@ -88,7 +88,9 @@ def read_header(path: Path) -> Header:
         )
     fs = float(record["fs"] or 0) or None
     if not has_segments:
-        return Header(path, fs, frames, tuple(_signal(path, line) for line in lines[1:]), (), comments)
+        return _with_files(
+            Header(path, fs, frames, tuple(_signal(path, line) for line in lines[1:]), (), comments)
+        )
     segments = [_match(_SEGMENT, path, line, "a segment's name and samples") for line in lines[1:]]
     names = [
         _file_name(path, line, each["name"], ".hea") for line, each in zip(lines[1:], segments, strict=True)
@@ -96,6 +98,36 @@ def read_header(path: Path) -> Header:
     return Header(
         path, fs, frames, (), tuple(zip(names, (int(s["frames"]) for s in segments), strict=True)), comments
     )
+
+
+def _with_files(header: Header) -> Header:
+    """Return a header that names its signal files as they lie beside it."""
+    first_lines = {line.file: line for line in reversed(header.signals) if line.file != "~"}
+    found = {}
+    for name, line in first_lines.items():
+        if (header.path.parent / name).is_file():
+            continue
+        if files := _files_meant(header.path.parent / name, line):
+            found[name] = str(Path(name).with_name(files[0].name))
+        if len(files) > 1:
+            raise EcgNoiseError(
+                f"{header.path} names the signal file {name}, which may be {files[0].name} or "
+                f"{files[1].name}: write the whole name in the header."
+            )
+    signals = tuple(replace(line, file=found.get(line.file, line.file)) for line in header.signals)
+    return replace(header, signals=signals) if found else header
+
+
+def _files_meant(named: Path, line: SignalLine) -> list[Path]:
+    """Return the files that differ from `named` in case, or by the ending of a signal file."""
+    # A MATLAB file has a header of its own, which the line must skip.
+    endings = ("", ".dat", ".DAT", ".mat", ".MAT") if line.offset else ("", ".dat", ".DAT")
+    stems = (named.name, named.name.lower(), named.name.upper(), named.stem + named.suffix.swapcase())
+    files: list[Path] = []
+    for file in (named.parent / (stem + ending) for stem in stems for ending in endings):
+        if file.is_file() and not any(map(file.samefile, files)):
+            files.append(file)
+    return [file for file in files if line.offset and file.suffix.lower() == ".mat"] or files
 
 
 def _match(pattern: re.Pattern[str], path: Path, line: tuple[int, str], expected: str) -> re.Match[str]:

@@ -1,6 +1,7 @@
 """Delimited text as devices and spreadsheets write it; the layout is worked out from the file."""
 
 import io
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,13 +13,19 @@ import numpy as np
 
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io import limits
+from ecgnoise.io.blocks import Block, join_blocks
 from ecgnoise.io.channels import Role, is_ecg_name
 from ecgnoise.io.contents import Contents, text_encoding
+from ecgnoise.io.formats.companions import Companion, find_companion
+from ecgnoise.io.formats.gains import calibrated
 from ecgnoise.io.formats.text.dialect import WHITESPACE, plain, split
+from ecgnoise.io.formats.text.excerpts import find_blocks
 from ecgnoise.io.formats.text.layout import Layout, describing_note, find_layout
-from ecgnoise.io.formats.text.table import TextTable
-from ecgnoise.io.roles import Choice, choose_leads
-from ecgnoise.io.timing import Stamps, on_time_grid
+from ecgnoise.io.formats.text.table import Text, TextTable
+from ecgnoise.io.long_form import Tells, from_rows, is_long
+from ecgnoise.io.roles import Choice, NoLeadError, choose_leads
+from ecgnoise.io.timing import Stamps, is_counter
+from ecgnoise.io.units import is_usual_span, per_millivolt, usual_span
 
 _HEAD_CHARACTERS = 2**17
 _SIDEWAYS_CELLS, _SIDEWAYS_ROWS = 200, 32
@@ -41,17 +48,17 @@ def read_text(
             separator = _sideways_separator(file.read(_HEAD_CHARACTERS))
             file.seek(0)
             if not separator:
-                return _read(path, file, count_lines, wanted)
+                return _read(path, file, count_lines, wanted, partial)
             limits.check_size(path, limits.MAX_SIDEWAYS_BYTES, "text with a lead on each line")
             text = file.read(limits.MAX_SIDEWAYS_BYTES + 1)
             limits.check_unpacked(path, len(text), limits.MAX_SIDEWAYS_BYTES)
-            return read_string(path, _upright(path, text, separator), wanted)
+            return read_string(path, _upright(path, text, separator), wanted, partial)
     except UnicodeError as error:
         raise EcgNoiseError(f"{path} is damaged text ({error}): export it again as UTF-8.") from error
 
 
-def read_string(path: Path, text: str, wanted: Sequence[str]) -> Contents:
-    return _read(path, io.StringIO(text), lambda: text.count("\n") + 1, wanted)
+def read_string(path: Path, text: str, wanted: Sequence[str], partial: bool) -> Contents:
+    return _read(path, io.StringIO(text), lambda: text.count("\n") + 1, wanted, partial)
 
 
 def _sideways_separator(head: str) -> str | None:
@@ -88,47 +95,121 @@ def _count_lines(path: Path, file: IO[bytes]) -> int:
     return count
 
 
-def _read(path: Path, file: TextIO, count_lines: Callable[[], int], wanted: Sequence[str]) -> Contents:
+def _first_lines(file: Text) -> list[str]:
+    file.seek(0)
     head = file.read(_HEAD_CHARACTERS)
     lines = plain(head).split("\n")
-    layout = find_layout(path, lines[:-1] if len(head) == _HEAD_CHARACTERS else lines, wanted)
+    return lines[:-1] if len(head) == _HEAD_CHARACTERS else lines
+
+
+def _read(
+    path: Path, file: TextIO, count_lines: Callable[[], int], wanted: Sequence[str], partial: bool
+) -> Contents:
+    companion = find_companion(path)
+    try:
+        contents = _read_block(path, file, count_lines, wanted, partial, companion).contents
+    except EcgNoiseError as error:
+        # A header among the samples is a fault of one table, so only then is the file searched for more.
+        count_lines()
+        if not (excerpts := find_blocks(path, file, _first_lines(file))):
+            raise
+        blocks, refusal = [], error
+        for each in excerpts:
+            try:
+                blocks.append(
+                    _read_block(path, each, each.count_lines, wanted, partial, companion, each.lines_above)
+                )
+            except NoLeadError as no_lead:  # The ECG may have been switched off for a block.
+                refusal = no_lead
+        if not blocks:
+            raise refusal from None
+        contents = join_blocks(path, blocks)
+    return companion.with_rate(contents) if companion else contents
+
+
+def _read_block(
+    path: Path,
+    file: Text,
+    count_lines: Callable[[], int],
+    wanted: Sequence[str],
+    partial: bool,
+    companion: Companion | None,
+    lines_above: int = 0,
+) -> Block:
+    lines = _first_lines(file)
+    layout = find_layout(path, lines, wanted, companion, lines_above=lines_above)
     room = count_lines()
-    signal, times, notes = _columns(path, file, layout, room)
-    choice = _choose(path, layout, signal, wanted)
+    signal, times, table = _columns(path, file, layout, room, partial)
+    labels = table.labels()
+    long = is_long(labels, None if layout.time is None else times)
+    columns = () if long else wanted  # In long form the user names labels, and not columns.
+    if not long and Tells.LEAD in labels and (wanted or len(labels[Tells.LEAD].texts) > 1):
+        layout = find_layout(path, lines, wanted, companion, lines_above=lines_above, long=False)
+        signal, times, table = _columns(path, file, layout, room, partial)
+        labels = table.labels()
+    choice = _choose(path, layout, signal, columns)
     if not {*choice.leads} <= {*layout.ecg}:  # None of them is a lead, but another column may be.
         known = {**layout.known, **{column: choice.left_out[column][1] for column in layout.ecg}}
-        ecg = choose_leads(path, layout.names, layout.units, None, wanted, known).leads
+        ecg = choose_leads(path, layout.names, layout.units, None, columns, known).leads
         layout = replace(layout, known=known, ecg=tuple(ecg))
-        signal, times, notes = _columns(path, file, layout, room)
-        choice = _choose(path, layout, signal, wanted, settled=True)
-    first_line = layout.skipped_lines + 1
-    if _begins_with_its_length(signal, times):
+        signal, times, table = _columns(path, file, layout, room, partial)
+        choice = _choose(path, layout, signal, columns, settled=True)
+    first_line, notes = layout.first_line, table.notes
+    if not labels and _begins_with_its_length(signal, times):
         signal, times, first_line = signal[:, 1:], times[1:], first_line + 1
-        notes.append(describing_note(layout.skipped_lines, 1))
-    contents = _leads(path, layout, signal, choice).noting(*notes)
+        notes.append(describing_note(layout.first_line - 1, 1))
+    contents = _with_stated_scale(_leads(path, layout, signal, choice).noting(*notes), layout)
     del signal
     for values in (*contents.signal, times):
         _check_no_thousands_marks(path, values[: 2**20], layout)
     if layout.time is None:
-        signal, blank_notes = _settle_empty_rows(contents.signal, first_line)
-        return replace(contents, signal=signal).noting(*blank_notes)
+        if not long:
+            signal, blank_notes = _settle_empty_rows(contents.signal, first_line)
+            contents = replace(contents, signal=signal).noting(*blank_notes)
+        return Block(from_rows(path, contents, None, labels, wanted, partial), layout.preamble.start)
     used = np.isfinite(times)
     if not used.all():
         used[~used] = np.isfinite(contents.signal[:, ~used]).any(axis=0)
         contents, times = replace(contents, signal=contents.signal[:, used]), times[used]
+        labels = {tells: replace(each, codes=each.codes[used]) for tells, each in labels.items()}
 
     def place(row: int) -> str:
         return f"line {first_line + np.flatnonzero(used)[row]}"
 
-    return on_time_grid(contents, Stamps(path, times, layout.seconds_each, place))
+    contents = from_rows(
+        path, contents, Stamps(path, times, layout.seconds_each, place), labels, wanted, partial
+    )
+    if layout.preamble.start is not None or not len(times):
+        return Block(contents, layout.preamble.start)
+    return Block(contents, *_span(contents, times, layout.seconds_each, table.origin))
 
 
-def _columns(path: Path, file: TextIO, layout: Layout, room: int) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Return the columns that may be leads, the times if there are any, and notes."""
+def _span(
+    contents: Contents, times: np.ndarray, seconds_each: float | None, origin: float
+) -> tuple[float | None, float | None]:
+    """Return the first and the last sample's time in seconds. Sample numbers may wrap, and give none."""
+    first, last = origin + float(times[0]), origin + float(times[-1])
+    if (
+        seconds_each is None
+        and contents.fs
+        and last > first
+        and contents.signal.shape[1] > 1
+        and not is_counter(times[:300])
+    ):
+        seconds_each = 1000.0 ** round(
+            math.log((contents.signal.shape[1] - 1) / contents.fs / (last - first), 1000)
+        )
+    return (first * seconds_each, last * seconds_each) if seconds_each else (None, None)
+
+
+def _columns(
+    path: Path, file: Text, layout: Layout, room: int, partial: bool
+) -> tuple[np.ndarray, np.ndarray, TextTable]:
+    """Return the columns that may be leads, the times if there are any, and the table with its notes."""
     limits.check_shape(path, len(layout.ecg), room)
     signal = np.empty((len(layout.ecg), room), limits.float_type(len(layout.ecg) * room))
     times = np.empty(0 if layout.time is None else room)
-    table, filled = TextTable(path, layout), 0
+    table, filled = TextTable(path, layout, partial), 0
     file.seek(0)
     for samples, stamps in table.blocks(file):
         stop = filled + samples.shape[1]
@@ -139,7 +220,23 @@ def _columns(path: Path, file: TextIO, layout: Layout, room: int) -> tuple[np.nd
         if stamps is not None:
             times[filled:stop] = stamps
         filled = stop
-    return signal[:, :filled], times[:filled], table.notes
+    return signal[:, :filled], times[:filled], table
+
+
+def _with_stated_scale(contents: Contents, layout: Layout) -> Contents:
+    """Use a gain or a range from above the samples, or from a companion, where the samples bear it out."""
+    preamble, units = layout.preamble, list(contents.units)
+    if layout.gains or not (preamble.gain or preamble.ranges):
+        return calibrated(contents, layout.gains)
+    ranges = dict(zip(range(layout.width)[::-1], preamble.ranges[::-1], strict=False))
+    for row, (column, lead) in enumerate(zip(contents.columns, contents.signal[:, :100_000], strict=True)):
+        levels = np.unique(lead[np.isfinite(lead)])
+        counts = len(levels) > 1 and not np.any(levels % 1) and np.diff(levels).min() == 1
+        unit = preamble.gain if preamble.gain and counts else ranges.get(column, "")
+        scale, stated = per_millivolt(unit), per_millivolt(units[row])
+        if scale and not stated and is_usual_span(usual_span(lead) / scale):
+            units[row] = unit
+    return replace(contents, units=units)
 
 
 def _choose(
@@ -179,6 +276,7 @@ def _leads(path: Path, layout: Layout, signal: np.ndarray, choice: Choice) -> Co
         preamble.fs,
         notes=notes,
         left_out=tuple(choice.left_out.values()),
+        columns=tuple(choice.leads),
     )
 
 

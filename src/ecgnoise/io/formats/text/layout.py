@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,8 @@ from ecgnoise.io.channels import (
     seconds_in,
     split_title,
 )
+from ecgnoise.io.formats.companions import Companion
+from ecgnoise.io.formats.gains import Gains
 from ecgnoise.io.formats.text.dialect import (
     FieldKind,
     RowShape,
@@ -30,13 +33,14 @@ from ecgnoise.io.formats.text.dialect import (
 from ecgnoise.io.formats.text.preamble import Preamble, read_preamble
 from ecgnoise.io.formats.text.titles import Titles, biopac_titles, doubtful_title, find_titles
 from ecgnoise.io.limits import check_shape
+from ecgnoise.io.long_form import Tells, find_labels
 from ecgnoise.io.roles import choose_leads
 from ecgnoise.io.timing import is_clock, is_counter, looks_like_time
 from ecgnoise.io.units import per_millivolt
 
 _ROWS_TO_JUDGE = 300
 # How far a column is trusted as the time axis; the lowest counts.
-_WITH_UNIT, _TIME_OF_DAY, _WITHOUT_UNIT, _COUNTER, _USELESS = range(5)
+_WITH_UNIT, _TIME_OF_DAY, _WITHOUT_UNIT, _COUNTER, _ROW_NUMBER, _USELESS = range(6)
 _OPENBCI_CHANNELS = (16, 8, 4)
 
 
@@ -59,14 +63,32 @@ class Layout:
     seconds_each: float | None
     preamble: Preamble
     notes: tuple[str, ...]
+    labels: Mapping[Tells, int]
+    """The columns that tell each row's lead, unit or rate."""
+    gains: Gains | None
+    """As a companion states them."""
+    lines_above: int
+    """In a file of several blocks, the lines before this one."""
+
+    @property
+    def first_line(self) -> int:
+        return self.lines_above + self.skipped_lines + 1
 
     @property
     def width(self) -> int:
         return len(self.names)
 
 
-def find_layout(path: Path, lines: Sequence[str], wanted: Sequence[str]) -> Layout:
-    """Work out the layout from the first `lines` of a file."""
+def find_layout(
+    path: Path,
+    lines: Sequence[str],
+    wanted: Sequence[str],
+    companion: Companion | None,
+    *,
+    lines_above: int = 0,
+    long: bool = True,
+) -> Layout:
+    """Work out the layout from the first `lines` of a file. Unless `long`, no column names leads."""
     separator = find_separator(path, lines)
     shape = row_shape(path, lines, separator)
     titles, start, preamble_lines = biopac_titles(path, lines, shape) or find_titles(
@@ -84,6 +106,7 @@ def find_layout(path: Path, lines: Sequence[str], wanted: Sequence[str]) -> Layo
     width = max(len(shape.kinds), len(titles))
     check_shape(path, width, 0)
     titles += [("", "")] * (width - len(titles))
+    titles = companion.name(titles) if companion else titles
     columns = _numbers(shape, rows, decimal)
     if (
         len(shape.kinds) == 1
@@ -92,15 +115,36 @@ def find_layout(path: Path, lines: Sequence[str], wanted: Sequence[str]) -> Layo
     ):
         raise EcgNoiseError(f"{path} has times, but the column beside them is empty: export it again.")
     if described := _describing_rows(columns):
-        notes += (describing_note(start, described),)
+        notes += (describing_note(lines_above + start, described),)
         start, rows = start + described, rows[described:]
         columns = {column: values[described:] for column, values in columns.items()}
     spread = [split(line, separator) for line in lines[start :: len(lines) // 30 + 1] if shape.fits(line)]
+    labels = find_labels(titles, [columns.get(at, _texts(shape, rows, at)) for at in range(width)])
+    labels = {tells: at for tells, at in labels.items() if long or tells is not Tells.LEAD}
+    numbering: set[int] = set()
+    if (key := labels.get(Tells.LEAD)) is not None:
+        # In long form, a column is a clock or a counter if it is one within a lead.
+        numbering = {
+            at for at, values in columns.items() if is_counter(values) and not _names_samples(titles[at])
+        }
+        later = (
+            split(line, separator) for line in lines[start : start + 20 * _ROWS_TO_JUDGE] if shape.fits(line)
+        )
+        lead = rows[0][key : key + 1]
+        own = list(islice((row for row in later if row[key : key + 1] == lead), _ROWS_TO_JUDGE))
+        spread = [row for row in spread if row[key : key + 1] == lead]
+        columns = {at: values for at, values in _numbers(shape, own, decimal).items() if at != key}
     clocks = _clock_columns(
         shape, titles, columns, _numbers(shape, spread, decimal), has_rate=bool(preamble.fs)
     )
+    clocks = dict(sorted((clocks | dict.fromkeys(numbering, _ROW_NUMBER)).items(), key=lambda item: item[1]))
+    gains = None
+    if companion:
+        channels = [at for at in columns if at not in clocks and at not in labels.values()]
+        titles, gains = companion.complete(path, titles, channels)
     _check_leads_are_numbers(path, shape, titles, rows, has_time=bool(clocks))
     known = _known_roles(shape, titles, clocks, preamble)
+    known |= {at: Role.OTHER if tells is Tells.RATE else Role.TEXT for tells, at in labels.items()}
     names, units = tuple(name for name, _ in titles), tuple(unit for _, unit in titles)
     if len(shape.kinds) == 1 and not any(titles[0]) and doubtful_title(preamble_lines):
         notes += ("The line above the first sample was taken as a title; if it is a sample, mend it.",)
@@ -114,12 +158,24 @@ def find_layout(path: Path, lines: Sequence[str], wanted: Sequence[str]) -> Layo
         units,
         known,
         frozenset({*clocks} - (nameless - {time})),
-        tuple(choose_leads(path, names, units, None, wanted, known).leads),
+        tuple(choose_leads(path, names, units, None, () if Tells.LEAD in labels else wanted, known).leads),
         time,
         None if time is None else 1.0 if shape.kinds[time] is FieldKind.CLOCK else seconds_in(units[time]),
         preamble,
         notes,
+        labels,
+        gains,
+        lines_above,
     )
+
+
+def _names_samples(title: tuple[str, str]) -> bool:
+    return title[0].lower() not in ("", "index", "id", "row") and not title[0].startswith("Unnamed")
+
+
+def _texts(shape: RowShape, rows: Sequence[Sequence[str]], column: int) -> np.ndarray:
+    is_text = shape.kinds[column : column + 1] == (FieldKind.TEXT,)
+    return np.array(["".join(row[column : column + 1]) for row in rows] if is_text else [], str)
 
 
 def _numbers(shape: RowShape, rows: Sequence[Sequence[str]], decimal: str) -> dict[int, np.ndarray]:
@@ -161,7 +217,10 @@ def describing_note(skipped_lines: int, count: int) -> str:
 def _known_roles(
     shape: RowShape, titles: Titles, clocks: Mapping[int, int], preamble: Preamble
 ) -> dict[int, Role]:
-    known = {column: Role.COUNTER if rank == _COUNTER else Role.CLOCK for column, rank in clocks.items()}
+    known = {
+        column: Role.COUNTER if rank in (_COUNTER, _ROW_NUMBER) else Role.CLOCK
+        for column, rank in clocks.items()
+    }
     for column, (name, unit) in enumerate(titles):
         kind = shape.kinds[column] if column < len(shape.kinds) else FieldKind.MISSING
         if kind is FieldKind.TEXT:
@@ -206,8 +265,10 @@ def _clock_columns(
             continue
         elif is_counter(values):
             ranks[column] = _COUNTER
-        elif role_by_title(name, unit) is Role.DERIVED:
-            continue
+        elif (role := role_by_title(name, unit)) is Role.DERIVED or (
+            role is Role.OTHER and not seconds_in(unit)
+        ):
+            continue  # A breath or a pressure may rise steadily for a while.
         elif column <= len(ranks) and looks_like_time(values) and (not column or np.diff(values).all()):
             ranks[column] = _WITHOUT_UNIT if name.lower() in ("", "x") or np.any(values % 1) else _USELESS
         elif not name and is_clock(values) and is_clock(spread[column][np.isfinite(spread[column])]):

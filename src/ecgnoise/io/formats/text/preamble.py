@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from ecgnoise.io.channels import STANDARD_LEADS, bare, canonical_lead, seconds_in, split_title
 from ecgnoise.io.limits import MIN_FS
-from ecgnoise.io.units import is_no_unit, per_millivolt
+from ecgnoise.io.units import counts_unit, is_no_unit, per_millivolt
 
 _NUMBER = r"(?P<number>\d+(?:[.,]\d+)?(?:e[-+]?\d{1,2})?)"
 _HERTZ = r"(?P<kilo>k(?:ilo)?)?(?:hz|her[tc]z|hercios|гц|赫兹|ヘルツ|sps|samples?\s*(?:/|per )\s*s)"
@@ -32,6 +32,14 @@ _SCALE = re.compile(
     rf"\W*(?:gain|scal\w*|resolution|lsb|multiplier|conversion)[^\d]{{0,25}}{_NUMBER}"
     r"(?![\d.,]*[ -]*(?:mm|bit))"
 )
+_COUNT = r"(?:adu|adc(?: units?)?|counts?|lsb|bits?|digits?|units?)"
+_GAIN = re.compile(
+    rf"\W*(?:\w+[ _])?(?P<key>gain|scal\w*|resolution|lsb|multiplier|conversion|sensitivity)"
+    rf"[^\d]{{0,25}}{_NUMBER}[\s\",;]*(?P<per>{_COUNT}?\s*(?:/|per )\s*)?(?P<unit>[^\W\d]+)"
+    rf"(?P<each>\s*(?:/|per )\s*{_COUNT})?[\s\",;|]*$"
+)
+_BLOCK_START = re.compile(r'"?ExcelDateTime=\W+([0-9]+(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]{1,2})?)')
+_DAY = 86400
 _UNIT_KEY = re.compile(r"(?<![a-z])(?:unit|einheit|unidad|eenheid|enhet|единиц|单位|単位)", re.I)
 _LEAD_KEY = re.compile(r"lead|ableitung|d[ée]riva|afleiding|channel|kanal", re.I)
 _CHANNEL_COUNT = re.compile(r"\W*(?:number of channels|channels?[ _]?count|n_?channels)\W+(\d{1,4})\W*", re.I)
@@ -57,6 +65,12 @@ class Preamble:
     channels: int | None = None
     """How many of the columns are the amplifier's, where others follow."""
     openbci: bool = False
+    gain: str = ""
+    """As a unit such as '200/mV', where a line gives one beyond doubt. It holds only for counts."""
+    ranges: tuple[str, ...] = ()
+    """The unit of each channel's range, which is that of its values unless they were converted."""
+    start: float | None = None
+    """When the block began, in seconds."""
 
 
 def read_preamble(lines: Sequence[str]) -> Preamble:
@@ -80,13 +94,46 @@ def read_preamble(lines: Sequence[str]) -> Preamble:
         notes,
         counts[0] if counts else None,
         openbci,
+        "".join(gains) if len(gains := {*map(_gain, lines)} - {""}) == 1 else "",
+        next((units for line in lines if (units := _ranges(line))), ()),
+        next(
+            (
+                float(match[1].replace(",", ".")) * _DAY
+                for line in lines
+                if (match := _BLOCK_START.match(line))
+            ),
+            None,
+        ),
     )
+
+
+def _gain(line: str) -> str:
+    """Return the gain in a line such as 'Gain: 200 adu/mV' or 'Resolution: 4.88 uV'."""
+    match = _GAIN.match(line[:300].lower())
+    if not (
+        match
+        and (scale := per_millivolt(match["unit"]))
+        and (value := float(match["number"].replace(",", ".")))
+    ):
+        return ""
+    if match["per"]:
+        return counts_unit(value * scale)
+    return counts_unit(scale / value) if match["each"] or match["key"] in ("resolution", "lsb") else ""
+
+
+def _ranges(line: str) -> tuple[str, ...]:
+    if not line.lstrip('"').startswith("Range="):
+        return ()
+    return tuple(re.findall(r"\d ([^\s\d\",;|]+)", line[:20_000]))
 
 
 def is_setting(line: str) -> bool:
     """Say whether a line is a key and its value, and so not the titles of columns."""
     fields = _fields(line)
-    if any(map(_UNIT_KEY.match, fields)) and any(per_millivolt(each) or is_no_unit(each) for each in fields):
+    values = [each for each in fields if not _UNIT_KEY.match(each)]
+    if len(values) < len(fields) and (
+        not values or any(per_millivolt(each) or is_no_unit(each) for each in values)
+    ):
         return True
     keyed_lead = len(fields) == 2 and _LEAD_KEY.fullmatch(fields[0]) and _lead(line)
     return bool(keyed_lead or _STATED_RATE.search(line.lower()))

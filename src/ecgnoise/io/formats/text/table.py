@@ -6,18 +6,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
-import pandas as pd
-from dateutil import parser
 
 from ecgnoise.errors import EcgNoiseError
+from ecgnoise.io.formats import need
 from ecgnoise.io.formats.text.dialect import MISSING_WORDS, WHITESPACE, FieldKind, number, plain, split
 from ecgnoise.io.formats.text.layout import Layout
-from ecgnoise.io.limits import MAX_HEADER_BYTES
+from ecgnoise.io.limits import MAX_HEADER_BYTES, READ_PARTIAL
+from ecgnoise.io.long_form import MOST_LABELS, Labels, Tells, encode
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _BLOCK_CHARACTERS = 2**22
+_PLAIN_CHARACTERS = 2**20
+_AS_ZEROS = str.maketrans("123456789", "0" * 9, ".")
 _MAX_FOOTER_LINES = 20
 _MISSING = sorted({*MISSING_WORDS, *map(str.upper, MISSING_WORDS), "NaN", "None"})
 _DAY, _HOUR = 86400, 3600
@@ -34,6 +39,8 @@ class Clock:
     def __init__(self) -> None:
         self._last: list[float] | None = None
         self._elapsed = 0.0
+        self.origin = 0.0
+        """Its first minute, in seconds since midnight or since 1970."""
 
     def seconds(self, stamps: np.ndarray) -> np.ndarray:
         """Return the seconds of `stamps`, with NaN for any that is no time."""
@@ -64,6 +71,7 @@ class Clock:
         # 01/02 may be in January or February; the reading that keeps the recording together is meant.
         step = min((now - then for now, then in zip(readings, self._last or readings, strict=True)), key=abs)
         self._elapsed += step + period if step < -0.9 * period else step
+        self.origin = self.origin if self._last else readings[0]
         self._last = readings
         return self._elapsed + fraction
 
@@ -78,6 +86,8 @@ def _readings(first: str, second: str, suffix: str) -> tuple[list[float], int]:
         return [int(first) * _HOUR + int(second) * 60] * 2, _DAY
     if not second:
         raise ValueError("a date needs hours, minutes and seconds")
+    from dateutil import parser
+
     # A zone's name alone is not a definite offset, and dateutil warns about it.
     suffix = re.sub(r"\b(?!AM|PM)[A-Z]{2,5}\b", "", suffix)
     text = f"{first.replace('_', ' ')}:{second}:00 {suffix}"
@@ -106,18 +116,72 @@ def _leading_number(text: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return np.where(valid, value, np.nan)
 
 
+class Text(Protocol):
+    """An open text file, or a block of one."""
+
+    def read(self, size: int, /) -> str: ...
+    def readline(self, size: int = -1, /) -> str: ...
+    def seek(self, start: int, /) -> Any: ...
+
+
+def _plain_numbers(text: str, layout: Layout) -> np.ndarray | None:
+    """Return the columns of a short table of nothing but short numbers; None for any other.
+
+    NumPy reads such a table in less time than pandas takes to load. Beyond 15 digits, and for '-0', their
+    results differ in the last bit, and a record's samples must not depend on which of them read it.
+    """
+    separator = layout.shape.separator
+    if len(text) > _PLAIN_CHARACTERS or layout.labels or not text.isascii():
+        return None
+    if layout.decimal == ",":
+        if "." in text or separator == ",":
+            return None
+        text = text.replace(",", ".")
+    text = text.replace(f"{separator}\n", "\n")
+    digits = text.translate(_AS_ZEROS)
+    if (
+        "0" * 16 in digits
+        or digits.translate(dict.fromkeys(map(ord, f"0- \n{separator}")))
+        or not digits.strip()
+    ):
+        return None
+    if re.search(r"-0+(?![0-9.])", text):
+        return None
+    try:
+        rows = np.loadtxt(
+            io.StringIO(text), delimiter=None if separator == WHITESPACE else separator, ndmin=2
+        )
+    except ValueError:
+        return None
+    return rows.T if rows.shape == (text.count("\n"), layout.width) else None
+
+
 @dataclass
 class TextTable:
     """Reads the ECG columns, and the time column if there is one."""
 
     path: Path
     layout: Layout
+    partial: bool
     notes: list[str] = field(default_factory=list)
     _clock: Clock = field(default_factory=Clock)
+    _labels: dict[Tells, tuple[dict[str, int], list[np.ndarray]]] = field(default_factory=dict)
+    _ended: bool = False
 
-    def blocks(self, file: TextIO) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+    @property
+    def origin(self) -> float:
+        return self._clock.origin
+
+    def labels(self) -> dict[Tells, Labels]:
+        """Return the columns of labels in the blocks that were read."""
+        return {
+            tells: Labels(self.layout.names[self.layout.labels[tells]], list(places), np.concatenate(codes))
+            for tells, (places, codes) in self._labels.items()
+        }
+
+    def blocks(self, file: Text) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """Yield samples (leads × lines) and their times. An empty line gives NaN."""
-        line = self.layout.skipped_lines + 1
+        line = self.layout.first_line
         for _ in range(self.layout.skipped_lines):
             file.readline()
         text = self._next_text(file)
@@ -125,25 +189,52 @@ class TextTable:
             following = self._next_text(file)
             if len(following) < _BLOCK_CHARACTERS // 2:
                 text, following = self._without_footer(text + following + self._next_text(file)), ""
+            if not following and (columns := _plain_numbers(text, self.layout)) is not None:
+                yield (
+                    columns[[*self.layout.ecg]],
+                    None if self.layout.time is None else columns[self.layout.time],
+                )
+                return
             frame = self._parse(text, line)
             if len(frame):
                 samples = np.stack([self._numbers(frame[column], line) for column in self.layout.ecg])
+                self._note_labels(frame)
                 yield samples, self._times(frame, samples, line)
             line += len(frame)
             text = following
 
-    def _next_text(self, file: TextIO) -> str:
+    def _note_labels(self, frame: "pd.DataFrame") -> None:
+        for tells, column in self.layout.labels.items():
+            places, codes = self._labels.setdefault(tells, ({}, []))
+            numbers, cells = frame[column].factorize(use_na_sentinel=False)
+            if len(places) > MOST_LABELS:  # They are no labels after all.
+                numbers, cells = np.zeros_like(numbers), cells[:1]
+            codes.append(encode(np.array(cells, object), places)[numbers])
+
+    def _next_text(self, file: Text) -> str:
+        if self._ended:
+            return ""
         text = file.read(_BLOCK_CHARACTERS)
         rest = file.readline(MAX_HEADER_BYTES)
-        if len(rest) == MAX_HEADER_BYTES or "\0" in text or "\0" in rest:
-            raise EcgNoiseError(f"{self.path} turns from rows of text into other data: export it again.")
-        return plain(text + rest)
+        text += rest
+        if len(rest) == MAX_HEADER_BYTES or "\0" in text:
+            if not self.partial:
+                raise EcgNoiseError(
+                    f"{self.path} turns from rows of text into other data, as when a logger loses power: "
+                    f"{READ_PARTIAL}, or export it again."
+                )
+            self._ended = True
+            self.notes.append(
+                "It was cut short: it turns into other data, and the rows before that were read."
+            )
+            text = text[: text.partition("\0")[0].rfind("\n") + 1]
+        return plain(text)
 
     def _without_footer(self, text: str) -> str:
         lines = text.rstrip(" \t\n,;|").rsplit("\n", _MAX_FOOTER_LINES)
         footer = []
         last = text.rpartition("\n")[2]
-        needed = max(*self.layout.ecg, self.layout.time or 0)
+        needed = max(*self.layout.ecg, self.layout.time or 0, *self.layout.labels.values())
         if len(lines) > 1 and 0 < len(split(last, self.layout.shape.separator)) <= needed:
             footer.append(lines.pop())  # The recording stopped within its last row.
         while len(lines) > 1 and not self.layout.shape.fits(lines[-1]):
@@ -154,7 +245,8 @@ class TextTable:
             )
         return "\n".join(lines) + "\n"
 
-    def _parse(self, text: str, line: int) -> pd.DataFrame:
+    def _parse(self, text: str, line: int) -> "pd.DataFrame":
+        pd = need("pandas", self.path, "a table of text")
         separator, width = self.layout.shape.separator, self.layout.width
         # A first row that is one cell too wide makes pandas show what it would drop from longer rows.
         spare = 1 + min(8, text[: text.find("\n")].count(separator)) if separator != WHITESPACE else 1
@@ -199,10 +291,10 @@ class TextTable:
             "missing sample)."
         )
 
-    def _numbers(self, column: pd.Series, first_line: int) -> np.ndarray:
+    def _numbers(self, column: "pd.Series", first_line: int) -> np.ndarray:
         if column.dtype.kind in "fiu":
             return column.to_numpy(np.float64)
-        codes, cells = pd.factorize(column)
+        codes, cells = column.factorize()
         values = [number(str(cell).strip().strip("'"), self.layout.decimal) for cell in cells]
         if None in values:
             bad = values.index(None)
@@ -210,7 +302,7 @@ class TextTable:
             raise self._fault(first_line + int(np.argmax(codes == bad)), str(cells[bad]), fault)
         return np.array([*values, np.nan])[codes]
 
-    def _times(self, frame: pd.DataFrame, samples: np.ndarray, first_line: int) -> np.ndarray | None:
+    def _times(self, frame: "pd.DataFrame", samples: np.ndarray, first_line: int) -> np.ndarray | None:
         if self.layout.time is None:
             return None
         column = frame[self.layout.time]

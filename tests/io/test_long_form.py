@@ -163,6 +163,12 @@ def test_what_is_unclear_is_refused(save, name):
             read_quietly(save(table, name), FS)
 
 
+def test_a_leads_spelling_may_vary_and_its_first_time_be_missing(save):
+    table = long_table().reset_index(drop=True)
+    table.loc[[1, 7, 9], "lead"], table.loc[0, "time"] = ["II", "ii", "ＩＩ"], np.nan
+    assert_is(read_quietly(save(table)))
+
+
 def test_hum_in_packets_is_one_lead(save):
     n = np.arange(600)
     hum = (ECG[:1] + np.sin(2 * np.pi * 50 * n / FS)).round(3)

@@ -9,6 +9,7 @@ import sys
 import h5py
 import makers
 import numpy as np
+import openpyxl
 import pytest
 from scipy.io import savemat
 
@@ -316,3 +317,15 @@ def test_numpy_and_pandas_give_the_same_bits(tmp_path, monkeypatch, form):
     quick = read_quietly(path, 400, "mV").signal
     monkeypatch.setattr(table, "_PLAIN_CHARACTERS", 0)
     assert quick.tobytes() == read_quietly(path, 400, "mV").signal.tobytes()
+
+
+def test_a_workbook_with_a_sheet_of_settings(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (("Subject", 17), ("Sampling rate", 400), ("Unit", "mV")):
+        book.active.append(row)
+    samples = book.create_sheet()
+    for row in (("I", "II"), *ECG.T.tolist()):
+        samples.append(row)
+    book.save(tmp_path / "a.xlsx")
+    assert_is(record := read_quietly(tmp_path / "a.xlsx"), ("I", "II"))
+    assert len(record.notes) == 1

@@ -150,7 +150,7 @@ def without_lost_end(contents: Contents) -> Contents:
         return replace(contents, signal=contents.signal[:, :0])
     rows, names = np.flatnonzero(present.any(axis=1)).tolist(), named_leads(contents.names)
     lost = [name for row, name in enumerate(names) if row not in rows]
-    length = present.shape[1] - int(present.any(axis=0)[::-1].argmax())
+    length = 1 + int(np.flatnonzero(present.any(axis=0))[-1])
     return replace(
         contents,
         signal=contents.signal[rows, :length],

@@ -5,6 +5,7 @@ In long form there is a row for each time and lead. Every format's tables are tu
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -77,7 +78,10 @@ class Labels:
 
 
 def encode(cells: np.ndarray, places: dict[str, int]) -> np.ndarray:
-    """Return the place of each cell's text in `places`, to which new texts are added."""
+    """Return the place of each cell's text in `places`, to which new texts are added.
+
+    'II' and 'ii' are one text. Past `MOST_LABELS` of them, the column is one of remarks or samples.
+    """
     if cells.dtype.kind == "O":
         known: dict[object, int] = {}
         inverse = np.fromiter((known.setdefault(cell, len(known)) for cell in cells), np.intp, len(cells))
@@ -87,14 +91,18 @@ def encode(cells: np.ndarray, places: dict[str, int]) -> np.ndarray:
         distinct, order = values.tolist(), np.argsort(first).tolist()
     codes = np.empty(len(distinct), np.int32)
     for at in order:
-        codes[at] = places.setdefault(_text(distinct[at]), len(places))
+        text = _text(distinct[at])
+        same = (place for other, place in places.items() if other.casefold() == text.casefold())
+        codes[at] = next(same, len(places)) if len(places) <= MOST_LABELS else MOST_LABELS
+        if codes[at] == len(places):
+            places[text] = len(places)
     return codes[inverse]
 
 
 def _text(cell: object) -> str:
     if isinstance(cell, float):
         return "" if math.isnan(cell) else f"{cell:.12g}"
-    return "" if cell is None else str(cell).strip().strip("'")
+    return "" if cell is None else unicodedata.normalize("NFKC", str(cell)).strip().strip("'").rstrip(".")
 
 
 def _word(title: str) -> str:
@@ -199,7 +207,7 @@ def _rate(path: Path, labels: Mapping[Tells, Labels], rows: np.ndarray | slice) 
 def _placed(path: Path, contents: Contents, stamps: Stamps | None) -> Contents:
     if stamps is None:
         return contents
-    rows = _rows_a_time(contents.signal[0, :20_000], stamps.values[:20_000])
+    rows = _rows_a_time(contents.signal[:, :20_000], stamps.values[:20_000])
     placed = on_time_grid(contents, stamps)
     # Mains hum also repeats from packet to packet, but no more often than 60 times a second.
     if rows > 1 and (placed.fs or math.inf) / rows > 62:
@@ -216,7 +224,7 @@ def _rows_a_time(samples: np.ndarray, times: np.ndarray) -> int:
     runs = np.diff(np.flatnonzero(np.diff(times)))
     if len(runs) < 20 or (rows := int(np.median(runs))) < 2 or np.mean(runs == rows) < 0.9:
         return 1
-    near, far = (np.nansum(np.abs(samples[lag:] - samples[:-lag])) for lag in (1, rows))
+    near, far = (np.nansum(np.abs(samples[:, lag:] - samples[:, :-lag])) for lag in (1, rows))
     return rows if far < 0.75 * near else 1
 
 
@@ -314,7 +322,17 @@ def _starts(times: Sequence[np.ndarray], lengths: Sequence[int]) -> list[int]:
     if not all(map(len, known)) or lengths[longest] < 2:
         return [0] * len(times)
     own = known[longest]
-    step = 1 if is_counter(own) else (own[-1] - own[0]) / (lengths[longest] - 1)
-    origin = min(each[0] for each in known)
-    delays = [(each[0] - origin) / step if step > 0 else 0 for each in known]
+    step = (
+        1
+        if is_counter(own)
+        else (own[-1] - own[0]) / max(1, lengths[longest] - 1 - len(times[longest]) + len(own))
+    )
+    if step <= 0:
+        return [0] * len(times)
+    # The first rows may lack their times.
+    firsts = [
+        (each[0] - own[0]) / step - np.isfinite(whole).argmax()
+        for each, whole in zip(known, times, strict=True)
+    ]
+    delays = [float(first - min(firsts)) for first in firsts]
     return [0] * len(times) if max(delays) < 0.95 and len({*delays}) > 2 else [*map(round, delays)]

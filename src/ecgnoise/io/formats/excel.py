@@ -12,15 +12,26 @@ from ecgnoise.io.contents import Contents
 from ecgnoise.io.formats import first_bytes, need
 from ecgnoise.io.limits import MAX_TABLE_BYTES, nothing_left
 
+_MOST_ROWS_OF_NOTES = 100
+
 
 def read_excel(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     from ecgnoise.io.formats.text import read_string
+    from ecgnoise.io.formats.text.preamble import is_setting
 
-    filled = [rows for rows in sheets(path) if any(map(any, rows))]
-    if len(filled) != 1:
+    filled = [
+        ["\t".join(" ".join(cell.split()) for cell in row) for row in rows]
+        for rows in sheets(path)
+        if any(map(any, rows))
+    ]
+    tables = filled if len(filled) == 1 else [lines for lines in filled if len(lines) > _MOST_ROWS_OF_NOTES]
+    if len(tables) != 1:
         raise EcgNoiseError(f"{path} has {len(filled)} sheets with data: keep just the one with the ECG.")
-    text = "".join("\t".join(" ".join(cell.split()) for cell in row) + "\n" for row in filled[0])
-    return read_string(path, text, wanted, partial)
+    stated = [line for lines in filled if lines is not tables[0] for line in lines if is_setting(line)]
+    contents = read_string(path, "".join(f"{line}\n" for line in (*stated, *tables[0])), wanted, partial)
+    if len(filled) == 1:
+        return contents
+    return contents.noting("Its long sheet was read; the others gave at most its rate, unit or lead.")
 
 
 def sheets(path: Path) -> list[list[list[str]]]:

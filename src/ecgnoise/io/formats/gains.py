@@ -88,6 +88,7 @@ def calibrated(contents: Contents, gains: Gains | None) -> Contents:
         return replace(contents, units=stated)
     scales = np.where(scales, scales, 1.0)  # As in WFDB, a gain without a unit is per millivolt.
     as_stored = not gains.unit and is_usual(scales)
+    notes: tuple[str, ...]
     if gains.baselines is not None and (whole or not as_stored or is_usual(scales * sizes)):
         counts, notes = scales * sizes, ()
     elif as_stored or not (options := [each for each in (sizes, 1 / sizes) if is_usual(scales * each)]):

@@ -95,7 +95,7 @@ def read_preamble(lines: Sequence[str]) -> Preamble:
         counts[0] if counts else None,
         openbci,
         "".join(gains) if len(gains := {*map(_gain, lines)} - {""}) == 1 else "",
-        next((units for line in lines if (units := _ranges(line))), ()),
+        next(filter(None, map(_ranges, lines)), ()),
         next(
             (
                 float(match[1].replace(",", ".")) * _DAY

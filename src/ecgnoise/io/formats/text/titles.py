@@ -37,7 +37,7 @@ def find_titles(
     numbering = [str(column) for column in range(count)]
     if count > 1 and not above and split(lines[start], shape.separator) in (numbering, ["", *numbering[:-1]]):
         return [], start + 1, []  # The titles that pandas gives to columns without names.
-    if above and re.match(r"[\w ]+=[\t,;]", above[-1]):
+    if above and re.match(r'"?[\w ]+="?[\t,;]', above[-1]):
         return _keyed_titles(above, shape), start, above
     if not above or is_setting(above[-1]) or (count == 1 and _is_key_and_value(above[-1])):
         return [], start, above
@@ -45,7 +45,10 @@ def find_titles(
     if count == 1 and not _is_lone_title(cells[0]):
         return [], start, above
     if _has_values(cells, shape):
-        if re.match(r"[#%] |[^\W\d_]\D*$", above[-1][:2] if above[-1][0] in "#%" else cells[0]):
+        labelled = cells[:1] == split(lines[start], shape.separator)[:1]  # As the rows of a long table are.
+        if not labelled and re.match(
+            r"[#%] |[^\W\d_]\D*$", above[-1][:2] if above[-1][0] in "#%" else cells[0]
+        ):
             return [], start, above
         # A damaged first row, which the table's reader will name.
         return find_titles(path, lines, lines.index(above[-1]), shape)

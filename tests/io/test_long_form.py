@@ -180,5 +180,8 @@ def test_a_gap_in_a_parquet_index_stays(tmp_path, index):
     table, path = pd.DataFrame({"I": ECG[0], "II": ECG[1]}).rename_axis(index), tmp_path / "a.parquet"
     table.drop(range(100, 130)).to_parquet(path)
     assert_is(read_quietly(path, FS), signal=np.where((np.arange(600) - 100) // 30 == 0, np.nan, ECG))
+    kept = np.isin(np.arange(600) % 7, [2, 5], invert=True)
+    table[kept].to_parquet(path)
+    assert_is(read_quietly(path, FS), signal=np.where(kept, ECG, np.nan))
     pd.concat([table[:250], table[250:].reset_index(drop=True)]).to_parquet(path)
     assert_is(read_quietly(path, FS))

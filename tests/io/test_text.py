@@ -55,6 +55,7 @@ LAYOUTS = {
     "patient column": ("patient,visit,time,voltage_mv", lambda n, t, v: f"12,3,{t},{v}"),
     "timedelta": ("time,ecg_mv", lambda n, t, v: f"0 days 00:00:{t:09.6f},{v}"),
     "rate in title": ("ECG 250 Hz (mV)", lambda n, t, v: f"{v}"),
+    "resampled": ("org_sample_rate: 500\ncurr_sample_rate: 250\nunit: mV", lambda n, t, v: f"{v}"),
     "kilohertz": ("# fs = 0.25 kHz\n# Notch filter: 50 Hz\n# units: mV", lambda n, t, v: f"{v}"),
     "watch": ("Sample Rate,250 hertz\n\nLead,Lead I\nUnit,µV\n", lambda n, t, v: f"{v * 1000:.3f}"),
     "french watch": ("Fréquence,250\xa0hertz\nUnité,mV", lambda n, t, v: comma(v)),

@@ -244,8 +244,8 @@ def _from_long(
         raise EcgNoiseError(f"{path}, {place}: the sample has no lead; fill in its cell, or delete the row.")
     if numbered := all(text.isdecimal() for text in groups):
         groups = dict(sorted(groups.items(), key=lambda group: int(group[0])))
-    if stamps and np.all(np.diff(stamps.values) > 0) and stamps.seconds_each is None:
-        stamps = None if is_counter(stamps.values) else stamps  # The rows' own numbers tell no time.
+    if stamps and stamps.seconds_each is None and _numbers_rows(stamps.values):
+        stamps = None
     names, units, sources = [], [], []
     for text, rows in groups.items():
         name, unit = ("", "") if numbered else split_title(text)
@@ -267,6 +267,12 @@ def _from_long(
         notes=(*values.notes, *choice.notes(), *joined.notes),
         left_out=(*values.left_out, *choice.left_out.values()),
     )
+
+
+def _numbers_rows(values: np.ndarray) -> bool:
+    """Say whether each row has a number of its own, which tells no time: leads share their times."""
+    rising = np.sort(values)
+    return is_counter(rising) and bool(np.all(np.diff(rising)))
 
 
 def _in_order(rows: np.ndarray, stamps: Stamps | None) -> np.ndarray:

@@ -32,6 +32,8 @@ class Stamps:
     seconds_each: float | None
     """The stamps' unit; None if the file does not say."""
     place: Callable[[int], str] = lambda row: f"sample {row + 1}"
+    counts: bool = False
+    """They are known to number the samples, however many are missing."""
 
     def of_rows(self, rows: np.ndarray) -> "Stamps":
         return replace(self, values=self.values[rows], place=lambda row: self.place(int(rows[row])))
@@ -45,6 +47,14 @@ class Stamps:
 
 def is_counter(values: np.ndarray) -> bool:
     return len(values) > 2 and bool(np.all(values % 1 == 0) and np.mean(np.diff(values) == 1) >= 0.8)
+
+
+def may_be_counter(values: np.ndarray) -> bool:
+    """Say whether a column that has a counter's title is one, from which up to half is missing."""
+    steps = np.diff(values)
+    return is_counter(values) or bool(
+        len(steps) > 2 and not np.any(values % 1) and steps.min() == np.median(steps) == 1
+    )
 
 
 def looks_like_time(values: np.ndarray) -> bool:
@@ -101,7 +111,8 @@ def on_time_grid(contents: Contents, stamps: Stamps) -> Contents:
         stamps = replace(stamps, values=_filled(stamps.values, stamped))
     del stamped
     with np.errstate(over="raise", invalid="raise"):
-        if stamps.seconds_each is None and stamps.values[0] < 1e11 and is_counter(stamps.values[:_BLOCK]):
+        unitless = stamps.seconds_each is None and stamps.values[0] < 1e11
+        if unitless and (stamps.counts or is_counter(stamps.values[:_BLOCK])):
             return _with_gaps(contents, stamps.path, *counter_gaps(stamps))
         if packets := find_packets(stamps.values):
             return _from_packets(contents, stamps, packets)

@@ -108,7 +108,8 @@ def _whole(path: Path, partial: bool) -> tuple[bytes, list[str]]:
     while found := _WAVEFORM_DATA.search(content, end):
         first = found.end() + 4
         end = first + int.from_bytes(content[found.end() : first], "little")
-        if first <= len(content) < end and _SEQUENCE_OF_OPEN_LENGTH.search(content):
+        ends_early = first <= len(content) < end and content.find(_END_OF_SEQUENCE, first) < 0
+        if ends_early and _SEQUENCE_OF_OPEN_LENGTH.search(content):
             length = (len(content) - first) // 2 * 2
             head = content[: found.end()] + length.to_bytes(4, "little")
             return head + content[first : first + length] + _END_OF_ITEM + _END_OF_SEQUENCE, notes
@@ -123,10 +124,10 @@ def _rhythm_groups(path: Path, dataset: Any, notes: list[str], partial: bool) ->
             f"{path} is DICOM without waveforms, such as a picture or a PDF of an ECG: export it as a "
             "DICOM waveform (12-lead or general ECG), or as XML."
         )
-    whole = [group for group in groups if "WaveformData" in group]
-    if len(whole) < len(groups):
+    begun = [group for group in groups if not _MEDIAN.search(str(group.get("MultiplexGroupLabel") or ""))]
+    strips = [group for group in begun if "WaveformData" in group]
+    if len(strips) < len(begun):
         notes += limits.broken_off(path, "list of waveforms", partial)
-    strips = [group for group in whole if not _MEDIAN.search(str(group.get("MultiplexGroupLabel") or ""))]
     if not strips:
         raise (
             limits.nothing_left(path, "it ends before its rhythm strip") if notes else only_median_beats(path)

@@ -16,7 +16,7 @@ from ecgnoise.io.formats import need
 from ecgnoise.io.formats.text.table import STAMP, Clock
 from ecgnoise.io.formats.variables import Column, from_table
 from ecgnoise.io.long_form import MOST_LABELS
-from ecgnoise.io.timing import is_clock, is_counter
+from ecgnoise.io.timing import is_clock, may_be_counter
 
 
 def read_parquet(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
@@ -54,7 +54,7 @@ def _column(arrow: Any, title: str, column: Any) -> Column:
     types, kind = arrow.types, column.type
     if title.startswith("__index_level_"):  # pandas' own titles. It puts the index behind the columns.
         head = np.asarray(column[:5000], np.float64) if types.is_integer(kind) else np.empty(0)
-        title = "index" if len(head) and (is_counter(head) or not is_clock(head)) else ""
+        title = "index" if len(head) and (may_be_counter(head) or not is_clock(head)) else ""
     title = "" if title.isdecimal() else title
     if types.is_dictionary(kind):
         return _column(arrow, title, column.cast(kind.value_type))

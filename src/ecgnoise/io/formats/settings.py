@@ -38,7 +38,8 @@ _RATE_AMONG_WORDS = re.compile(
     r"(?<![a-z])(?:fs|sr|srate|sfreq)(?![a-z])|sampl(?:e|ing)? ?(?:rate|freq(?:uency)?)"
     r"|samples ?per ?sec(?:ond)?|abtast(?:rate|frequenz)"
 )
-_PRESENT = re.compile(r"\b(?:curr?|current|new|resampled?|downsampled|final|effective|actual|stored)\b")
+PRESENT = re.compile(r"\b(?:curr?|current|new|resampled?|downsampled|final|effective|actual|stored)\b")
+"""The words that tell the present rate from the one before a resampling."""
 _FORMER = re.compile(r"\b(?:org|orig\w*|old|raw|source|src|native|prev\w*|initial)\b")
 _INTENDED = re.compile(r"\b(?:target|desired|max\w*|min\w*|model|display|video|audio)\b")
 _INTERVAL = re.compile(r"(?:dt|ts|delta ?t|time ?step|(?:sampl(?:e|ing) ?)?(?:interval|period))(?: (\w+))?")
@@ -184,7 +185,7 @@ def with_qualified_rate(contents: Contents, variables: Variables, signal_name: s
     signal = _words(signal_name)
     own = [each for each in rates if is_ecg_name(each.qualifier) or (signal and signal in each.qualifier)]
     rates = own or [each for each in rates if role_by_title(each.qualifier, "") is not Role.OTHER]
-    usable = [each for each in rates if _PRESENT.search(each.qualifier)] or [
+    usable = [each for each in rates if PRESENT.search(each.qualifier)] or [
         each for each in rates if not (_FORMER.search(each.qualifier) or _INTENDED.search(each.qualifier))
     ]
     agree = len(rates) > 1 and len({each.hertz for each in rates}) == 1

@@ -38,7 +38,7 @@ from ecgnoise.io.long_form import (
     names_leads,
 )
 from ecgnoise.io.roles import NoLeadError, left_out_note
-from ecgnoise.io.timing import Stamps, is_clock, is_counter, looks_like_time
+from ecgnoise.io.timing import Stamps, is_clock, is_counter, looks_like_time, may_be_counter
 
 Column = tuple[str, np.ndarray | None]
 """A title, and numbers or text; None if the column holds anything else."""
@@ -200,16 +200,21 @@ def _from_columns(
     axes = [
         at for at, role in times.items() if role is Role.CLOCK or _never_restarts(table.columns[at], long)
     ]
+    counts = False
     if axes and not clock:
         best = min(axes, key=lambda at: (long and titles[at][0] in ("", "index"), times[at] is Role.COUNTER))
-        clock = table.columns[best], titles[best][1]
+        clock, counts = (table.columns[best], titles[best][1]), times[best] is Role.COUNTER and not long
     titles = [(name, unit or table.unit) for name, unit in titles]
     if companion:
         channels = [at for at in range(len(titles)) if at not in known and at not in times]
         titles, described = companion.complete(path, titles, channels)
         gains = gains or described
     with np.errstate(invalid="ignore"):
-        stamps = Stamps(path, np.array(clock[0], np.float64), seconds_in(clock[1])) if clock else None
+        stamps = (
+            Stamps(path, np.array(clock[0], np.float64), seconds_in(clock[1]), counts=counts)
+            if clock
+            else None
+        )
     long = is_long(labels, stamps.values if stamps else None)
     roles = {**known, **times}
     columns = [
@@ -244,7 +249,7 @@ def _time_role(place: int, name: str, unit: str, column: np.ndarray, rows: np.nd
         if is_time_title(name, unit):
             return Role.COUNTER if counts and not unit else Role.CLOCK
         titled = role_by_title(name, unit) is Role.COUNTER or _COUNTER.fullmatch(key(name))
-        if counts and (titled or not (name or place)):
+        if (titled and len(start) > 20 and may_be_counter(start)) or (counts and not (name or place)):
             return Role.COUNTER
         if titled and len(start) > 20 and is_counter(column[:5000]):
             return Role.COUNTER  # The number of the row, in long form.

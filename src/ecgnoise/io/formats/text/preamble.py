@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from ecgnoise.io.channels import STANDARD_LEADS, bare, canonical_lead, seconds_in, split_title
+from ecgnoise.io.formats.settings import PRESENT
 from ecgnoise.io.limits import MIN_FS
 from ecgnoise.io.units import counts_unit, is_no_unit, per_millivolt
 
@@ -171,7 +172,8 @@ def _rate(lines: Sequence[str]) -> tuple[float | None, tuple[str, ...]]:
             if seconds := float(match["number"].replace(",", ".")) * (seconds_in(match["unit"]) or 0):
                 stated.append((round(1 / seconds, 6), line))
     for_ecg = [(rate, line) for rate, line in stated if re.search("e[ck]g", line)]
-    if rates := [rate for rate, _ in for_ecg or stated]:
+    present = [(rate, line) for rate, line in for_ecg or stated if PRESENT.search(line.replace("_", " "))]
+    if rates := [rate for rate, _ in present or for_ecg or stated]:
         return (rates[0] if max(rates) <= 1.005 * min(rates) else None), ()
     lone = {
         _hertz(found): line

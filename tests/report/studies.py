@@ -184,7 +184,7 @@ def suite_scores(
             "cleaning.mains_hz": 50,
         }
         settings |= {"train_on": train, "test_on": kind} | (
-            {"test_on.severity": severity} if severity else {}
+            {"test_on.severity": severity, "test_on.seed": 0} if severity else {}
         )
         answers = Predictions(classes, ids, ids, truth, chances, np.full(records, np.nan), True)
         score = Score(

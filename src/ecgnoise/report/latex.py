@@ -9,10 +9,11 @@ from ecgnoise.report.tables import Number, Table, TableValue
 from ecgnoise.report.widths import LONGEST_WORD, blocks, column_widths
 
 _LINES_ON_A_PAGE = 48
-_CAPTION_LETTERS = 50
-# The text of the article class is 43 ems wide in small type, whose letters are narrower than those measured.
+_CAPTION_LETTERS, _HEADING_LETTERS = 50, 6
+# 15 cm is 52 ems of small type, whose letters are narrower than those measured; an interval gains brackets.
 _NARROWER = 0.8
-_EMS = 43 / _NARROWER
+_EMS = 52 / _NARROWER
+_INTERVAL_SIZE = 1.05
 _GREEK = dict(zip("αβγδεκλμµρστχΔ", (
     "alpha", "beta", "gamma", "delta", "epsilon", "kappa", "lambda", "mu", "mu", "rho", "sigma", "tau", "chi",
     "Delta",
@@ -45,17 +46,17 @@ _LATIN = "ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜÝßàáâãäå
 def to_latex(table: Table, label: str) -> str:
     """A table too wide for the page becomes several; the later ones add -2, -3 and so on to the label."""
     marks = f" ({'; '.join(table.marks)})" if table.marks else ""
-    first, *rest = blocks(table, _EMS)
+    first, *rest = blocks(table, _EMS, _INTERVAL_SIZE)
     parts = [_block(first, f"{table.title}{marks}. {table.note}".strip(), label)]
     for number, block in enumerate(rest, 2):
         parts.append(_block(block, f"{table.title}{marks}, continued.", f"{label}-{number}"))
     packages = "booktabs,longtable" if any(r"\begin{longtable}" in part for part in parts) else "booktabs"
-    return "\n".join([rf"% Needs \usepackage{{{packages}}}", *parts, ""])
+    return "\n".join([rf"% Needs \usepackage{{{packages}}}, and up to 15 cm of width", *parts, ""])
 
 
 def _block(table: Table, title: str, label: str) -> str:
     caption = rf"\caption{{{_escape(title)}}}\label{{tab:{label}}}"
-    widths, numeric = column_widths(table), table.numeric
+    widths, numeric = column_widths(table, _INTERVAL_SIZE), table.numeric
     # Texts share the room that the numbers leave.
     spare = max(_EMS - sum(widths), 0) / max(numeric.count(False), 1)
     columns, names, heights = [], [], [1] * len(table.rows)
@@ -67,36 +68,51 @@ def _block(table: Table, title: str, label: str) -> str:
         ]
         heights, wraps = list(map(max, heights, needed)), max(needed, default=1) > 1
         columns.append(f"p{{{width:.1f}em}}" if wraps else "r" if numeric[index] else "l")
-        lines = [_escape(line) for line in textwrap.wrap(name, letters, break_long_words=False)]
-        stacked = r"\shortstack[{}]{{{}}}".format("r" if numeric[index] else "l", r"\\".join(lines))
-        names.append(stacked if len(lines) > 1 else "".join(lines))
+        names.append(_heading(name, width, letters, numeric[index]))
     head = [r"\toprule", _line(names), r"\midrule"]
     body = [*(line for row in table.rows for line in _lines(row, columns)), r"\bottomrule"]
     size, alignment = r"\footnotesize\setlength{\tabcolsep}{3pt}", "".join(columns)
     # Words seldom fill their lines, and the caption takes its share of the page.
-    if len(body) + 2 * (sum(heights) - len(heights)) + len(title) // _CAPTION_LETTERS > _LINES_ON_A_PAGE:
+    below = sum(any(isinstance(cell, Number) and cell.interval_text for cell in row) for row in table.rows)
+    above = len(title) // _CAPTION_LETTERS + max(map(len, table.header)) // _HEADING_LETTERS
+    if above + 2 * sum(heights) - len(heights) + below > _LINES_ON_A_PAGE:
         start = [rf"\begingroup{size}", rf"\begin{{longtable}}{{{alignment}}}", rf"{caption} \\"]
         return "\n".join(
             [*start, *head, r"\endfirsthead", *head, r"\endhead", *body, r"\end{longtable}\endgroup"]
         )
-    start = [r"\begin{table}[htbp]", r"\centering", caption, size, rf"\begin{{tabular}}{{{alignment}}}"]
+    start = [
+        r"\begin{table}[htbp]",
+        r"\centering",
+        caption,
+        r"\smallskip",
+        size,
+        rf"\begin{{tabular}}{{{alignment}}}",
+    ]
     return "\n".join([*start, *head, *body, r"\end{tabular}", r"\end{table}"])
+
+
+def _heading(name: str, ems: float, letters: int, numeric: bool) -> str:
+    if any(len(word) > LONGEST_WORD for word in name.split()):
+        return rf"\parbox[b]{{{ems:.1f}em}}{{\raggedright {_escape(name)}}}"
+    lines = [_escape(line) for line in textwrap.wrap(name, letters, break_long_words=False)]
+    stacked = r"\shortstack[{}]{{{}}}".format("r" if numeric else "l", r"\\".join(lines))
+    return stacked if len(lines) > 1 else "".join(lines)
 
 
 def _lines(row: Sequence[TableValue], columns: Sequence[str]) -> list[str]:
     """Return a row's values and, on a line below them, their intervals."""
-    texts = [_escape(cell) if isinstance(cell, str) else _number(cell) for cell in row]
-    values = [
-        rf"\parbox[t]{{\hsize}}{{\raggedright {text}\strut}}" if column.startswith("p") else text
-        for text, column in zip(texts, columns, strict=True)
-    ]
-    intervals = [
-        rf"{{\scriptsize({_escape(cell.interval_text)})}}"
-        if isinstance(cell, Number) and cell.interval_text
-        else ""
-        for cell in row
-    ]
-    return [_line(values), _line(intervals)] if any(intervals) else [_line(values)]
+    values = [_escape(cell) if isinstance(cell, str) else _number(cell) for cell in row]
+    texts = ["" if isinstance(cell, str) else cell.interval_text for cell in row]
+    intervals = [rf"{{\scriptsize({_escape(text)})}}" if text else "" for text in texts]
+    if not any(column.startswith("p") for column in columns):
+        return [_line(values), _line(intervals)] if any(intervals) else [_line(values)]
+    # A wrapped text would push a second line away from its values.
+    for index, (value, interval) in enumerate(zip(values, intervals, strict=True)):
+        if interval:
+            values[index] = rf"\begin{{tabular}}[t]{{@{{}}r@{{}}}}{value}\\{interval}\end{{tabular}}"
+        elif columns[index].startswith("p"):
+            values[index] = rf"\parbox[t]{{\hsize}}{{\raggedright {value}\strut}}"
+    return [_line(values)]
 
 
 def _number(cell: Number) -> str:

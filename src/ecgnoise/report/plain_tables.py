@@ -111,7 +111,7 @@ def _suite_table(study: Study, scores: Sequence[Score], metric: str) -> str:
         aligned([table.header, *rows]),
     ]
     for train, errors in found.errors.items():
-        if (errors.reference.name, train) != (arm.name, arm.plain_train):
+        if not errors.is_reference:
             mce = with_interval(errors.ratios[ALL].estimate)
             lines.append(f"mCE, trained on {train}: {mce}, against {errors.reference.name} trained on clean")
     left_out = (one for one in study.left_out if one.dataset == (first.test_set or first.data.name))

@@ -39,6 +39,8 @@ class CorruptionError:
     ratios: dict[str, Measure]
     reference: StudyArm
     basis: SharedFolds
+    is_reference: bool
+    """The model is the reference itself, so every ratio is 1."""
 
 
 @dataclass(frozen=True)
@@ -173,4 +175,9 @@ def _errors(
         error = sum(1 - one.value for one in against) or np.nan
         repeats = np.sum([1 - one.repeats for one in own[name].values()], axis=0) / error
         ratios[name] = Measure(corruption_error(scores, against), repeats)
-    return CorruptionError({**ratios, ALL: mean(list(ratios.values()))}, reference, basis)
+    return CorruptionError(
+        {**ratios, ALL: mean(list(ratios.values()))},
+        reference,
+        basis,
+        (reference.name, plain) == (arm.name, train),
+    )

@@ -10,7 +10,7 @@ LONGEST_WORD = 24
 """A longer word may be broken anywhere."""
 _PADDING = 0.9
 _BOLD, _SMALL = 1.14, 0.8
-_WRAPPED_TEXT = 9
+_WRAPPED_TEXT, _BROKEN_WORD = 6.5, 9
 
 
 @lru_cache(maxsize=4096)
@@ -27,12 +27,14 @@ def _letter_width(letter: str) -> float:
     return 0.84 if letter in "+−±<=" else 0.75 if letter.isupper() else 0.64
 
 
-def column_widths(table: Table) -> list[float]:
-    """Return the ems that each column needs, with texts wrapped and intervals below their values."""
+def column_widths(table: Table, small: float = _SMALL) -> list[float]:
+    """Return each column's width in ems, with texts wrapped, and intervals below at the size `small`."""
     widths = []
     for index, name in enumerate(table.header):
         cells = {_extent(row[index]) for row in table.rows}
-        widths.append(_PADDING + max([_BOLD * _longest_word(name), *(_cell_width(*cell) for cell in cells)]))
+        widths.append(
+            _PADDING + max([_BOLD * _longest_word(name), *(_cell_width(*cell, small) for cell in cells)])
+        )
     return widths
 
 
@@ -40,23 +42,23 @@ def _extent(cell: TableValue) -> tuple[str, str | None]:
     return (cell, None) if isinstance(cell, str) else (cell.text, cell.interval_text)
 
 
-def _cell_width(text: str, interval: str | None) -> float:
+def _cell_width(text: str, interval: str | None, small: float) -> float:
     if interval is None:
         return max(_longest_word(text), min(text_width(text), _WRAPPED_TEXT))
-    return max(text_width(text), _SMALL * text_width(interval))
+    return max(text_width(text), small * text_width(interval))
 
 
 def _longest_word(text: str) -> float:
-    return max((text_width(w) if len(w) <= LONGEST_WORD else _WRAPPED_TEXT for w in text.split()), default=0)
+    return max((text_width(w) if len(w) <= LONGEST_WORD else _BROKEN_WORD for w in text.split()), default=0)
 
 
-def blocks(table: Table, ems: float) -> list[Table]:
+def blocks(table: Table, ems: float, small: float = _SMALL) -> list[Table]:
     """Return tables of at most that width. Each repeats the first columns, which tell the rows apart."""
-    widths = column_widths(table)
-    if sum(widths) <= ems:
+    widths = column_widths(table, small)
+    if sum(widths) <= ems or len(widths) == 1:
         return [table]
-    keys, numeric = 1, table.numeric
-    while (not numeric[keys] or _ambiguous(table, keys)) and sum(widths[: keys + 1]) <= 0.6 * ems:
+    keys, texts = 1, table.numeric.index(True) if any(table.numeric) else 1
+    while (keys < texts or _ambiguous(table, keys)) and sum(widths[: keys + 1]) <= 0.6 * ems:
         keys += 1
     room, groups = ems - sum(widths[:keys]), [list[int]()]
     for index in range(keys, len(widths)):

@@ -15,22 +15,27 @@ from ecgnoise.report.tables import Table, TableValue, count, estimated, plain, w
 
 _AREAS = ("AUROC", "AUPRC")
 _CONFUSIONS_OF_A_SUITE = 4
+_SEVEREST = 5
 
 
-def drawn_tests(arm: StudyArm) -> list[str]:
+def drawn_tests(arm: StudyArm, severity: int) -> list[str]:
     """Return the test conditions that get a picture: those on no curve, and one level of each curve."""
     nearest = [
         levels[min(levels, key=lambda snr_db: abs(snr_db - exhibits.DRAWN_AT_DB))].label
         for levels in arm.curves.values()
     ]
-    severest = [points[max(points)].label for points in arm.corruptions.values()]
-    return list(dict.fromkeys([*arm.grid_tests, *nearest, *severest]))
+    nearest += [
+        points[min(points, key=lambda other: abs(other - severity))].label
+        for points in arm.corruptions.values()
+    ]
+    return list(dict.fromkeys([*arm.grid_tests, *nearest]))
 
 
 def _drawn(arm: StudyArm) -> tuple[list[str], SharedFolds | None]:
     held = arm.tested(arm.lead_train)
     results = {
-        test: arm.results[arm.lead_train, test] for test in [t for t in drawn_tests(arm) if t in held] or held
+        test: arm.results[arm.lead_train, test]
+        for test in [t for t in drawn_tests(arm, _SEVEREST) if t in held] or held
     }
 
     def harm(test: str) -> float:

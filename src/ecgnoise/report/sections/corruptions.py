@@ -23,7 +23,7 @@ from ecgnoise.report.sections.scores import (
     verdict_cells,
 )
 from ecgnoise.report.suites import ALL, Suite, severity_tests
-from ecgnoise.report.tables import Number, Table, TableValue, count, estimated
+from ecgnoise.report.tables import Number, Table, TableValue, count, estimated, plain
 from ecgnoise.report.wording import capital, listed, quoted
 
 _CORRUPTION, _SEEN_BY = "Corruption", "Seen by"
@@ -119,12 +119,14 @@ def _ranking(suites: Sequence[Suite]) -> Table:
     arms, rows = [suite.arm for suite in suites], list[list[TableValue]]()
     trained = [(suite, train, model) for suite in suites for train, model in suite.models.items()]
     for suite, train, model in sorted(trained, key=lambda one: -one[2].means[ALL].value):
-        errors = suite.errors.get(train)
+        mce: TableValue = ""
+        if errors := suite.errors.get(train):
+            mce = plain(1.0) if errors.is_reference else errors.basis.cell(errors.ratios[ALL])
         rows.append(
             [
                 *(suite.arm.marked_name, train, _score(suite, model.clean) if model.clean else ""),
                 _score(suite, model.means[ALL]),
-                errors.basis.cell(errors.ratios[ALL]) if errors else "",
+                mce,
                 min(suite.tests, key=lambda name: model.means[name].value),
                 count(len(suite.basis.seeds)),
             ]
@@ -215,9 +217,7 @@ def _by_severity(arm: StudyArm) -> Table:
 
 def _error_table(suite: Suite) -> Iterator[Table]:
     arm = suite.arm
-    errors = {
-        train: one for train, one in suite.errors.items() if (one.reference, train) != (arm, arm.plain_train)
-    }
+    errors = {train: one for train, one in suite.errors.items() if not one.is_reference}
     if errors:
         rows = [
             [name or "mCE", *(one.basis.cell(one.ratios[name]) for one in errors.values())]
@@ -276,7 +276,8 @@ def corruptions_section(
     rankings = []
     for peers in by_records(suite.arm for suite in suites if suite.arm.counts):
         alike = [by_arm[arm] for arm in peers if _comparable(by_arm[arm], by_arm[peers[0]])]
-        rankings.append(_ranking(alike))
+        if len(alike) > 1 or not all(one.is_reference for one in alike[0].errors.values()):
+            rankings.append(_ranking(alike))
     groups = [
         *group(filter(is_new, rankings)),
         *for_each([arm for arm in arms if arm.corruptions], arm_exhibits),

@@ -22,6 +22,8 @@ from ecgnoise.report.sections.classes import drawn_tests
 from ecgnoise.report.tables import Table, TableValue
 
 _SECONDS_DRAWN = 8
+# All rows share one scale, on which the severest noise would flatten the others.
+_SEVERITY_DRAWN = 3
 _MOST_ROWS = 16
 _ROW_INCHES = 0.72
 _TRACE_INCHES = 2.9
@@ -66,7 +68,7 @@ def _snr_table(peers: Sequence[StudyArm]) -> Table:
 
 
 def _example_plots(peers: Sequence[StudyArm], examples: Sequence[Example]) -> Iterator[Plot]:
-    names = {test: arm.names[test] for arm in peers for test in drawn_tests(arm)}
+    names = {test: arm.names[test] for arm in peers for test in drawn_tests(arm, _SEVERITY_DRAWN)}
     records: dict[tuple[str, str], list[Example]] = {}
     for example in examples:
         if example.data_key == peers[0].data.key and example.test in names and not example.change:
@@ -86,7 +88,9 @@ def _example_plots(peers: Sequence[StudyArm], examples: Sequence[Example]) -> It
         yield Plot(
             f"example-{_stem(peers)}-{class_name}-{record}",
             f"{class_name}: record {record}",
-            "",
+            "A fault of other electrodes leaves this lead as it is."
+            if most and len(peers[0].data.leads) > 1
+            else "",
             _marks(peers),
             (margin + _TRACE_INCHES + (_ROW_INCHES + 0.08) * len(images), 0.7 + _ROW_INCHES * len(strips)),
             partial(

@@ -172,7 +172,8 @@ def test_the_light_install_is_small_and_gives_what_the_whole_one_does(
     # The two installs have the same files, so one of them is enough for the rest.
     for words in LIGHT_COMMANDS if packed is light_from_git else LIGHT_COMMANDS[:1]:
         found = light(words)
-        assert (found.returncode, found.stdout) == (0, ecgnoise(*words.split()).out), found.stderr
+        assert not found.returncode, found.stderr
+        assert found.stdout.splitlines() == ecgnoise(*words.split()).out.splitlines()
     made = (contents(tmp_path / place) for place in ("whole", "light"))
     whole, own = (
         {name: one for name, one in files.items() if name.endswith((".dat", ".noise"))} for files in made

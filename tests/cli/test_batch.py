@@ -1,18 +1,22 @@
 import io
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from ecgnoise import processes
+from ecgnoise import add_noise, processes, simulate
+from ecgnoise.cli import batch
 from ecgnoise.cli.batch import each_file
 from ecgnoise.cli.main import main
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
+from ecgnoise.io.write import write
 from ecgnoise.terminal import print_data, progress
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
@@ -67,6 +71,22 @@ def test_a_file_that_kills_its_process_costs_no_other(monkeypatch):
     found = list(each_file("Working", work, FILES[:15]))
     assert [done.result for done in found] == [*FILES[:3], None, *FILES[4:15]]
     assert "died" in found[3].error
+
+
+@pytest.mark.filterwarnings("ignore::ecgnoise.errors.EcgNoiseWarning")
+@pytest.mark.parametrize(
+    "words", ["screen", "predict rhythm", "denoise", "harvest --out noise", "corrupt --noise gait+clip"]
+)
+def test_each_commands_work_can_go_to_a_spawned_helper(ecgnoise, tmp_path, monkeypatch, words):
+    def sent(value):
+        return pickle.loads(pickle.dumps(value))
+
+    attempt, record = batch._attempt, simulate()
+    monkeypatch.setattr(batch, "_attempt", lambda work, job: sent(attempt(sent(work), sent(job))))
+    monkeypatch.setattr("ecgnoise.report.canvas.Plot.render", lambda *_: b"")
+    monkeypatch.chdir(tmp_path)
+    write(replace(record, signal=add_noise(record.signal, record.fs, "awgn", 10)), "a.hea")
+    assert not (outcome := ecgnoise(*words.split(), "a.hea")).code, outcome.err
 
 
 def test_a_containers_quota_limits_the_cores(monkeypatch, tmp_path):

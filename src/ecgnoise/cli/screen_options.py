@@ -1,13 +1,11 @@
 """The screener's flags, which `screen`, `predict`, `audit` and `stress` share."""
 
-from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ecgnoise.cli.batch import check_not_inputs
 from ecgnoise.cli.batch import distinct_stems as distinct_stems
 from ecgnoise.errors import explain
 
@@ -37,11 +35,6 @@ GateScreener = Annotated[
         "--screener", help="A file from tune-screener, for --gate to use in place of the shipped screener."
     ),
 ]
-
-
-def check_not_an_input(out: Path, inputs: Sequence[Path]) -> None:
-    """FORWARD: now `results.writing_rows`."""
-    check_not_inputs([out], inputs)
 
 
 def report_failure(file: Path, error: Exception) -> str:

@@ -245,12 +245,12 @@ def test_too_little_noise_is_said_and_none_is_an_error(ecgnoise, tmp_path):
 def test_a_short_training_learns_and_its_file_gives_what_torch_does(tmp_path):
     import torch
 
-    from ecgnoise.inference.provenance import TrainingRecords
+    from ecgnoise.inference.provenance import TrainingData
 
     network, file = training.train_denoiser({}, steps=60), tmp_path / "denoiser.onnx"
-    training.save_denoiser(network, TrainingRecords({"own": ["a"]}), {"steps": 60}, file)
+    training.save_denoiser(network, TrainingData({"own": ["a"]}), {"steps": 60}, file)
     ecg, noise = (in_band(part, FS) for part in mixture(0, snr_db=-6))
     assert np.var(in_band(denoise(ecg + noise, FS, model=file), FS) - ecg) < np.var(noise) / 2
     inputs = torch.randn(5, 960)
-    found = open_denoiser(file)._session.run(None, {"noisy": inputs.numpy()})[0]
+    found = open_denoiser(file).session(inputs.numpy())[0]
     assert found == pytest.approx(network(inputs).detach().numpy(), abs=1e-4)

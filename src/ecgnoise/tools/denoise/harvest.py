@@ -31,7 +31,6 @@ from ecgnoise.hashing import array_digest, seed_from
 from ecgnoise.inference.denoiser import Denoiser
 from ecgnoise.inference.screener.faults import FAULTS
 from ecgnoise.inference.screener.model import open_screener
-from ecgnoise.inference.screener.screen import judge
 from ecgnoise.io.record import Record, Signal
 from ecgnoise.io.streaming import Stream
 from ecgnoise.io.write import write
@@ -333,7 +332,7 @@ def cross_faded(parts: list[Signal], fade: int) -> Signal:
 
 def _whole_stretches(lead: Signal, fs: float) -> Iterator[Signal]:
     """Yield the stretches with no gap and no flat line, which are faults that cannot be added to a signal."""
-    faults = judge(open_screener(), lead[None], fs)[1][0]
+    faults = open_screener().judge(lead[None], fs)[1][0]
     whole = ~np.isin(faults, [FAULTS.index(name) + 1 for name in ("gap", "flat")])
     for first, last in runs_of(whole).tolist():
         stretch = lead[round(first * fs) : round(last * fs)]

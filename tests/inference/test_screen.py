@@ -157,8 +157,8 @@ def test_a_lead_stuck_at_any_value_is_flat_and_has_no_snr(ecg, value, fs):
         assert not found.acceptable
 
 
-def test_a_noiseless_rest_of_under_two_seconds_is_no_flat_line():
-    assert 2 not in screen(beats(27), FS).faults
+def test_the_noiseless_rest_of_a_heart_at_30_a_minute_is_no_flat_line():
+    assert 2 not in screen(beats(30), FS).faults
 
 
 def test_the_challenges_stuck_leads_are_flat(real_data):

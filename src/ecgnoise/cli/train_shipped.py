@@ -2,7 +2,8 @@
 
 import os
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +12,7 @@ import typer
 from ecgnoise.cli.options import DataFlag, FileRate, Overwrite, Partial, Unit, names_in
 from ecgnoise.errors import EcgNoiseError, unknown
 from ecgnoise.files import data_folder
+from ecgnoise.outputs import writing_file
 from ecgnoise.terminal import counted
 
 Out = Annotated[
@@ -85,8 +87,9 @@ def tune_screener(
             f"Not scored, as their samples or ids are among the screener's training records: "
             f"{counted(len(seen), 'patient')}."
         )
-    tuned = tune(start, tuning, steps, seed)
-    tuned.save(out)
+    with _writing(out, overwrite, "screener", open_screener) as staged:
+        tuned = tune(start, tuning, steps, seed)
+        tuned.save(staged)
     print(f"\n{comparison(measures(start, unseen), measures(tuned, unseen))}")
     print(f"\nUse it with: ecgnoise screen --model {shlex.quote(str(out))} FILE...")
 
@@ -128,7 +131,8 @@ def train_screener(
             flush=True,
         )
     design = training.ScreenerDesign(steps=steps or training.ScreenerDesign.steps, seed=seed)
-    training.calibrated(training.train_screener(sets, recorded, design), validation).save(out)
+    with _writing(out, overwrite, "screener", open_screener) as staged:
+        training.calibrated(training.train_screener(sets, recorded, design), validation).save(staged)
     print(f"The screener is {out}")
 
 
@@ -150,8 +154,17 @@ def train_denoiser(
 
     pools, seen = training.training_pools(training.read_training_sets(data or data_folder()))
     settings = {"steps": steps or training.STEPS, "seed": seed}
-    training.save_denoiser(training.train_denoiser(pools, **settings), seen, settings, out)
+    with _writing(out, overwrite, "denoiser", open_denoiser) as staged:
+        training.save_denoiser(training.train_denoiser(pools, **settings), seen, settings, staged)
     print(f"The denoiser is {out}")
+
+
+@contextmanager
+def _writing(out: Path, overwrite: bool, kind: str, open_model: Callable[[Path], object]) -> Iterator[Path]:
+    """Keep other commands from the file during a training. One may have written it since the first check."""
+    with writing_file(out) as staged:
+        _check_out(out, overwrite, kind, open_model)
+        yield staged
 
 
 def _check_out(out: Path, overwrite: bool, kind: str, open_model: Callable[[Path], object]) -> None:

@@ -43,8 +43,11 @@ def trained_on(card: ModelCard) -> TrainingData:
     """A study's model may have seen any recorded noise, and a shipped one is known to have seen these."""
     start, end = card.unseen_noise or (1.0, 1.0)
     spans = tuple(span for span in ((0.0, start), (end, 1.0)) if span[0] < span[1])
-    kinds = (frozenset(MEMBERS), _RECORDED) if is_shipped(card) else (frozenset[str](), None)
-    return TrainingData(digests=frozenset(card.trained_on), noise=TrainingNoise(*kinds, spans))
+    if is_shipped(card):
+        noise = TrainingNoise(frozenset(MEMBERS), _RECORDED, spans)
+    else:
+        noise = TrainingNoise(recorded=None, spans=spans)
+    return TrainingData(digests=frozenset(card.trained_on), noise=noise)
 
 
 @cache

@@ -161,7 +161,8 @@ class LiveScreen:
 
     def _judge(self, chunk: Chunk) -> list[JudgedSecond]:
         second = int(chunk.start_s)
-        outputs, faults = (part[:, 0] for part in self._screener.run(chunk))
+        outputs, faults = self._screener.run(chunk)
+        outputs, faults = outputs[:, 0], faults[:, 0]
         latest = outputs[:, NOISY, None]
         self._logits = np.hstack([self._logits, latest])[:, -len(PAST_WEIGHTS) :] if second else latest
         noise = np.where(faults > 0, 1.0, expit(in_context(self._logits)[:, -1])).tolist()

@@ -1,20 +1,25 @@
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 from onnx import TensorProto, helper, save
-from running import ROOT, results
+from running import ROOT, results, write_folder
 from sklearn.metrics import recall_score
 
 import ecgnoise as package
 from ecgnoise import EcgNoiseError, audit
 from ecgnoise.datasets.synthetic import CLASSES, simulate
+from ecgnoise.dsp.resampling import resample
 from ecgnoise.errors import EcgNoiseWarning
-from ecgnoise.models.shipped import load_model
-from ecgnoise.tools.audit.datasets import read_ids
+from ecgnoise.io.write import write
+from ecgnoise.report.canvas import Plot
+from ecgnoise.tools.audit.choosing import read_ids
+from ecgnoise.tools.audit.datasets import DatasetAudit, named_dataset
+from ecgnoise.tools.audit.models import leads_for_model, open_model
 
 SIGNALS = np.stack([package.clean(simulate(label, n, 4).signal, 250) for n in range(4) for label in CLASSES])
 LABELS = [0, 1, 2] * 4
@@ -22,6 +27,14 @@ LABELS = [0, 1, 2] * 4
 
 def constant(batch):
     return np.tile([0.5, 0.3, 0.2], (len(batch), 1))
+
+
+@pytest.fixture(autouse=True)
+def _titles_in_place_of_drawings(monkeypatch):
+    """The report's own tests draw every figure of an audit."""
+    monkeypatch.setattr(
+        Plot, "render_all", lambda plot: {"svg": " ".join([plot.title, *plot.marks]).encode()}
+    )
 
 
 @pytest.fixture
@@ -221,7 +234,7 @@ def test_the_snr_within_the_band_is_given_and_generated_noise_is_called_so(tmp_p
     assert set(result.table.query("generated").noise) == {"Tones"}
     assert "Tones (generated)  16.0" in repr(result)
     assert "“Tones” is made by a program" in result.write_report(tmp_path).read_text()
-    assert all("generated noise: Tones" in path.read_text() for path in tmp_path.glob("*/*"))
+    assert all("generated noise: Tones" in path.read_text() for path in tmp_path.glob("*/*.[cst]*"))
 
 
 @pytest.mark.parametrize("noises", [[], ["awgn"]])
@@ -232,7 +245,7 @@ def test_an_audit_without_a_curve_has_a_report(noises, tmp_path):
 
 
 def test_a_loaded_model_is_marked_in_python_too(trained):
-    model, files = load_model(trained.model), sorted(trained.ecgs.glob("*/*.hea"))
+    model, files = package.load_model(trained.model), sorted(trained.ecgs.glob("*/*.hea"))
     signals, labels = [package.read(file).signal for file in files], [file.parent.name for file in files]
     options = {"classes": model.classes, "noises": ["em"], "snr_db": [6], "data": trained.data}
     with pytest.warns(EcgNoiseWarning):
@@ -241,8 +254,7 @@ def test_a_loaded_model_is_marked_in_python_too(trained):
     assert "[trained on this noise]" in repr(result)
 
 
-def test_the_shipped_model_is_audited_by_name_and_marked(ecgnoise, real_data, tmp_path, monkeypatch):
-    monkeypatch.setattr("ecgnoise.report.canvas.Plot.render", lambda _: b"")
+def test_the_shipped_model_is_audited_by_name_and_marked(ecgnoise, real_data, tmp_path):
     flags = (
         "--dataset",
         "cinc2017",
@@ -260,3 +272,88 @@ def test_the_shipped_model_is_audited_by_name_and_marked(ecgnoise, real_data, tm
     assert (outcome.code, len(caught)) == (0, 1)
     assert "Macro F1 of rhythm [trained on these records] [trained on these kinds of noise]" in outcome.out
     assert "training held em and gait," in (tmp_path / "report.html").read_text()
+
+
+def hearts(fs):
+    signals = [package.clean(simulate(label, n, 10).signal, 250) for n in range(3) for label in CLASSES[:2]]
+    return resample(np.array(signals), 250, fs), list(CLASSES[:2]) * 3
+
+
+@pytest.mark.parametrize("fs", [128, 500])
+def test_a_loaded_model_gets_its_own_rate_and_names_its_classes(fs):
+    model, (signals, labels) = package.load_model("rhythm"), hearts(fs)
+    found = audit(model, signals, labels, fs, noises=[]).predictions["clean", None]
+    assert found.probabilities == pytest.approx(model(signals, fs), abs=1e-3)
+    assert [found.classes[column] for column in found.truth.argmax(axis=1)] == labels
+    assert found.classes == tuple(model.classes)
+
+
+@pytest.mark.parametrize(
+    ("labels", "classes"),
+    [
+        ([0, 1] * 3, None),
+        ([1, 0] * 3, ["AF", "Normal"]),
+        ([2, 0] * 3, ["af", "noisy", "normal", "other"]),
+        (["N", "A"] * 3, ["N", "A", "O", "~"]),
+        (pd.DataFrame({"AF": [0, 1] * 3, "Normal": [1, 0] * 3}), None),
+    ],
+)
+def test_labels_meet_a_loaded_models_columns_however_they_are_given(labels, classes):
+    result = audit(package.load_model("rhythm"), hearts(300)[0], labels, 300, classes=classes, noises=[])
+    assert result.predictions["clean", None].truth.argmax(axis=1).tolist() == [0, 1] * 3
+
+
+def test_a_loaded_model_takes_its_lead_by_name_and_refuses_what_is_unclear():
+    model, (signals, labels) = package.load_model("rhythm"), hearts(300)
+    three = np.concatenate([signals[::-1], 0 * signals, signals], axis=1)
+    result = audit(model, three, labels, 300, leads=["V1", "V2", "II"], noises=[])
+    assert result.predictions["clean", None].probabilities == pytest.approx(model(signals), abs=1e-3)
+    with pytest.raises(EcgNoiseError, match="name the signals' leads"):
+        audit(model, three, labels, 300)
+    with pytest.raises(EcgNoiseError, match="not the model's"):
+        audit(model, signals, [0, 1] * 3, 300, classes=["AF", "Sinus", "Other", "Noisy"])
+    card = replace(model.card, leads=["I", "aVR", "V1"])
+    assert leads_for_model(card, ["v1", "II", "AVR", "I"], 4) == ([3, 2, 0], ("I", "AVR", "v1"))
+    assert leads_for_model(card, None, 3) == ([0, 1, 2], ("I", "aVR", "V1"))
+
+
+def test_a_loaded_model_in_a_module_keeps_its_card(tmp_path, monkeypatch):
+    (tmp_path / "loaded.py").write_text("import ecgnoise\nmodel = ecgnoise.load_model('rhythm')\n")
+    monkeypatch.chdir(tmp_path)
+    assert DatasetAudit(open_model("loaded:model")).dataset_settings()["fs"] == 300
+
+
+def test_a_test_record_with_a_twin_in_training_is_left_out_and_not_warned_of(trained):
+    model = open_model(str(trained.onnx))
+    twin = model.card.held_out[0]
+    plan = DatasetAudit(
+        replace(model, card=replace(model.card, trained_on=[*model.card.trained_on, twin])), held_out=True
+    )
+    options = dict.fromkeys(("snr_db", "seed", "span", "data"))
+    result = plan.run(
+        *named_dataset(str(trained.ecgs), plan, (), None), noises=[], simulated=False, **options
+    )
+    assert (result.cautions, result.records.records) == ({}, len(model.card.held_out) - 1)
+    assert [reason for _, reason in result.records.left_out] == [
+        "a record with the same samples trained the model"
+    ]
+
+
+def test_a_list_may_name_records_that_are_left_out_or_beyond_the_cap(ecgnoise, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "even.py").write_text("def predict(batch):\n    return [[0, 0, 1]] * len(batch)\n")
+    write(
+        package.Record(np.zeros((1, 2500)), 250, ("II",)), write_folder(tmp_path / "ecgs", 3) / "AF/flat.hea"
+    )
+
+    def run(*ids, flags=()):
+        (tmp_path / "ids").write_text("\n".join(ids))
+        options = "--dataset", "ecgs", "--clean", "--noise", "awgn", "--snr-db", 0, "--records", "ids"
+        return ecgnoise("audit", "even:predict", *options, *flags)
+
+    assert "ecgs: 3 records." in run("AF0", "AF1", "AF2", "STD1", flags=("--per-class", 2)).out
+    outcome = run("AF0", "AF1", "flat", "STD1")
+    assert outcome.code == 0
+    assert "3 records.\nLeft out: 1 record, such as flat (flat: " in outcome.out
+    assert "flat: flat" in run("flat").err
+    assert "names 'AF7'" in run("AF0", "AF7").err

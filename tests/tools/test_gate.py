@@ -4,13 +4,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from sklearn.metrics import f1_score
 
 from ecgnoise import EcgNoiseError, Record, audit, read, screen
 from ecgnoise.datasets.synthetic import simulate
+from ecgnoise.inference.provenance import TrainingData, fingerprints
+from ecgnoise.inference.screener.model import open_screener
 from ecgnoise.io.write import write
-from ecgnoise.models.provenance import TrainingRecords, fingerprints
-from ecgnoise.tools.screen.model import open_screener
+from ecgnoise.report.canvas import Plot
+from ecgnoise.tools.audit.gate_section import gate_section
 
 FS = 250
 LABELS = np.arange(60) % 2
@@ -89,9 +92,10 @@ def test_a_mistaken_gate_is_refused(signals, settings, message):
         audit(by_sign, signals, LABELS, FS, noises=["awgn"], **settings)
 
 
-def test_the_audit_command_finds_a_tuned_screeners_records_by_their_samples(ecgnoise, trained, tmp_path):
+def test_the_audit_command_finds_a_tuned_screeners_records(ecgnoise, trained, tmp_path, monkeypatch):
+    monkeypatch.setattr(Plot, "render_all", lambda _: {"svg": b""})
     marks = {mark for file in trained.ecgs.glob("*/*1.hea") for mark in fingerprints(read(file).signal)}
-    replace(open_screener(), trained_on=TrainingRecords(marks=frozenset(marks))).save(tmp_path / "tuned")
+    replace(open_screener(), trained_on=TrainingData(marks=frozenset(marks))).save(tmp_path / "tuned")
     flags = (
         "--gate",
         "skip",
@@ -132,3 +136,18 @@ def test_predict_declines_and_skips(ecgnoise, trained, tmp_path):
     assert skipping[2]["probabilities"] == pytest.approx(
         run(tmp_path / "cut.hea")[0]["probabilities"], abs=1e-4
     )
+
+
+@pytest.mark.parametrize(("records", "noises", "panels"), [(6, ["awgn"], 0), (20, ["awgn"], 1), (20, [], 1)])
+def test_no_panel_is_drawn_empty(signals, records, noises, panels):
+    """Behind `skip`, no record has an answer at −20 dB."""
+    few = signals[-records:]
+    result = audit(by_sign, few, LABELS[:records], FS, noises=noises, snr_db=[-20], gate="skip")
+    drawn = {}
+    for plot in gate_section(result.gating, ()).parts[0].exhibits:
+        if isinstance(plot, Plot):
+            plot.draw(figure := Figure(layout="constrained"))
+            drawn[plot.name] = figure.axes
+    assert len(drawn.get("coverage", ())) == panels
+    for axes in (axes for own in drawn.values() for axes in own):
+        assert any(np.isfinite(line.get_ydata()).any() for line in axes.lines)

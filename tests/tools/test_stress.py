@@ -233,7 +233,7 @@ def test_the_command_fails_below_a_share_in_either_figure(ecgnoise, tmp_path, mo
     flags = (spikes(tmp_path, "a", 20), "--noise", "awgn", "--snr-db", "6", "--no-gate", "--denoise", "none")
     assert ecgnoise("stress", "firm:more", *flags, "--fail-below", 0.9).code == 0
     assert pd.read_csv("outputs/stress/results.csv").fp.tolist() == [2, 2]
-    monkeypatch.setattr("ecgnoise.report.canvas.Plot.render", lambda _: b"")
+    monkeypatch.setattr("ecgnoise.report.canvas.Plot.render_all", lambda _: {"svg": b""})
     for name, figure in (("more", "positive predictivity is 90.91%"), ("fewer", "sensitivity is 90.00%")):
         outcome = ecgnoise("stress", f"firm:{name}", *flags, "--fail-below", 0.91)
         assert (outcome.code, figure in outcome.err) == (3, True)
@@ -246,7 +246,7 @@ def test_the_command_fails_below_a_share_in_either_figure(ecgnoise, tmp_path, mo
 def test_firmware_gets_the_noisy_records_and_its_files_score_as_the_function_does(
     ecgnoise, tmp_path, monkeypatch, record_format
 ):
-    monkeypatch.setattr("ecgnoise.report.canvas.Plot.render", lambda _: b"")
+    monkeypatch.setattr("ecgnoise.report.canvas.Plot.render_all", lambda _: {"svg": b""})
     record, answers, out = spikes(tmp_path, "a", 60), tmp_path / "answers", tmp_path / "out"
     answers.mkdir()
     flags = (
@@ -278,8 +278,6 @@ def test_firmware_gets_the_noisy_records_and_its_files_score_as_the_function_doe
 
 @pytest.mark.parametrize("name", ["sleepecg", "xqrs", "gqrs", "neurokit", "neurokit2:pantompkins"])
 def test_well_known_detectors_go_by_name(name, real_data, tmp_path):
-    if "neurokit" in name:
-        pytest.importorskip("neurokit2")
     record = read(real_data / "mitdb" / "1.0.0" / "100")
     write(Record(record.signal[:, : 60 * 360], 360, record.leads), tmp_path / "cut.edf")
     beats = read_beats(real_data / "mitdb" / "1.0.0" / "100.atr", 360, 650000).samples

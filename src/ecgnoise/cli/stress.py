@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ecgnoise.cli.audit import BELOW_THRESHOLD, typed_command
-from ecgnoise.cli.options import DataFlag, FileRate, SimulatedFlag, Unit, names_in, numbers_in
+from ecgnoise.cli.audit import BELOW_THRESHOLD, ReplaceOwn, Severities, severities_in, typed_command
+from ecgnoise.cli.options import DataFlag, FileRate, Partial, SimulatedFlag, Unit, names_in, numbers_in
 from ecgnoise.cli.screen_options import Cutoff
 
 if TYPE_CHECKING:
@@ -34,7 +34,8 @@ def stress(
         list[str] | None,
         typer.Option(
             help="The noises to add, such as em (electrode motion; the default), ma (muscle), varied "
-            "(generated), or the path of your own noise."
+            "(generated) or your own; a fault such as clip, a chain such as em+clip, or corruptions (the "
+            "whole suite)."
         ),
     ] = None,
     snr_db: Annotated[
@@ -44,6 +45,7 @@ def stress(
             "24,18,12,6,0,-6."
         ),
     ] = None,
+    severity: Severities = None,
     fail_below: Annotated[
         float | None,
         typer.Option(
@@ -90,6 +92,7 @@ def stress(
     ] = None,
     fs: FileRate = None,
     unit: Unit = None,
+    partial: Partial = False,
     seed: Annotated[
         int, typer.Option(help="The random seed for generated noise; recorded noise does not depend on it.")
     ] = 0,
@@ -97,21 +100,24 @@ def stress(
     out: Annotated[Path, typer.Option("--out", "-o", help="The folder for the report.")] = Path(
         "outputs/stress"
     ),
+    overwrite: ReplaceOwn = False,
     data: DataFlag = None,
 ) -> None:
     """Run the standard noise stress test on a beat detector, and write a report."""
     from dataclasses import replace
 
-    from ecgnoise.models.denoiser import DENOISERS
+    from ecgnoise.inference.denoiser import DENOISERS
+    from ecgnoise.tools.audit.conditions import noise_folders
     from ecgnoise.tools.audit.levels import LEVELS_DB
-    from ecgnoise.tools.audit.result import check_not_a_study
+    from ecgnoise.tools.audit.saving import Destination, folders_among
     from ecgnoise.tools.stress.detectors import open_detector
     from ecgnoise.tools.stress.stress import FAILED_RUN, stress_test
 
-    check_not_a_study(out)
+    scanned = (*folders_among(records or ()), *noise_folders(names_in(noise)))
+    destination = Destination(out, "stress", overwrite, scanned)
     is_folder = isinstance(open_detector(detector), Path)
-    noisy_records = (out.parent if out.suffix.lower() == ".html" else out) / "records"
-    with warnings.catch_warnings():
+    noisy_records = destination.folder / "records"
+    with destination.claimed(), warnings.catch_warnings():
         # The printed result names them.
         warnings.filterwarnings("ignore", FAILED_RUN)
         result = stress_test(
@@ -119,6 +125,7 @@ def stress(
             records or None,
             names_in(noise) or ["em"],
             numbers_in(snr_db, "--snr-db") or LEVELS_DB,
+            severity=severities_in(severity),
             lead=lead,
             reference=reference,
             annotator=annotator,
@@ -133,13 +140,15 @@ def stress(
             seed=seed,
             data=data,
             simulated=simulated,
+            partial=partial,
+            overwrite=overwrite,
         )
-    if is_folder:
-        print(f"The noisy records are in {noisy_records}.")
-    if result.rows:
-        result = replace(result, command=typed_command())
-        print(f"{result!r}\n\nThe report is {result.write_report(out)}")
-    else:
+        if is_folder:
+            print(f"The noisy records are in {noisy_records}.")
+        if result.rows:
+            page = replace(result, command=typed_command()).write_report(out, overwrite=overwrite)
+            print(f"{result!r}\n\nThe report is {page}")
+    if not result.rows:
         print(
             f"Run your detector on each, save its beats in {detector} under the record's name, and run this "
             "command again to score them. A file holds WFDB annotations (NAME.qrs), or one sample number on "

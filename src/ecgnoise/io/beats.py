@@ -49,8 +49,11 @@ class Beats:
         return np.isin(self.symbols, list("NLRBejnAaJS"))
 
 
-def read_beats(path: Path, fs: float, length: int) -> Beats:
-    """Return the beats of a record with `length` samples at `fs` Hz, in order."""
+def read_beats(path: Path, fs: float, length: int, *, partial: bool = False) -> Beats:
+    """Return the beats of a record with `length` samples at `fs` Hz, in order.
+
+    With `partial` the record was cut short, and the beats after its end are left out.
+    """
     content = path.read_bytes()
     if path.suffix.lower() in TEXT_ENDINGS:
         times = _listed(path, content, fs)
@@ -58,6 +61,8 @@ def read_beats(path: Path, fs: float, length: int) -> Beats:
     else:
         times, codes = _annotated(path, content, fs)
     order = np.argsort(times, kind="stable")
+    if partial:
+        order = order[times[order] < length]
     times, codes = np.round(times[order]), codes[order]
     is_beat = np.isin(codes, list(_SYMBOLS))
     if len(stray := times[is_beat & ((times < 0) | (times > length))]):

@@ -1,8 +1,9 @@
-"""The SNR curves of any function from signals to probabilities."""
+"""What noise and faults cost any function from signals to probabilities."""
 
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +16,21 @@ from ecgnoise.dsp.resampling import share_in_band
 from ecgnoise.dsp.signals import as_signal
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
 from ecgnoise.hashing import digest
+from ecgnoise.inference.model import Model
+from ecgnoise.inference.screener.gate import Gate, open_gate
 from ecgnoise.io.record import Record, Signal
-from ecgnoise.noise.base import measure_snr, mix
+from ecgnoise.noise.base import Noise, measure_snr
 from ecgnoise.noise.draws import WHOLE, check_span, draw_for
 from ecgnoise.noise.mix import lead_names, warn_of_offset
 from ecgnoise.noise.registry import NoiseLike
 from ecgnoise.terminal import progress
-from ecgnoise.tools.audit.checks import Predict, call, check_probabilities, name_of, read_labels
+from ecgnoise.tools.audit.checks import Predict, call, check_probabilities, name_of
+from ecgnoise.tools.audit.conditions import noise_folders, open_conditions
 from ecgnoise.tools.audit.gating import GateKeeper
-from ecgnoise.tools.audit.levels import CLEAN, LEVELS_DB, NoiseAtSnr, levels_of, open_noises
-from ecgnoise.tools.audit.models import card_of, noise_cautions, record_cautions
+from ecgnoise.tools.audit.labels import labels_for_model, read_labels
+from ecgnoise.tools.audit.levels import LEVELS_DB, Level, Severity
+from ecgnoise.tools.audit.models import card_of, leads_for_model, noise_cautions, record_cautions
 from ecgnoise.tools.audit.result import AuditResult
-from ecgnoise.tools.screen.gate import Gate, open_gate
 
 NOISES = ("bw", "em", "ma", "all", "awgn", "mains")
 
@@ -40,6 +44,7 @@ def audit(
     classes: Sequence[Any] | None = None,
     noises: Sequence[NoiseLike] | NoiseLike | None = None,
     snr_db: Sequence[float] = LEVELS_DB,
+    severity: Sequence[int] | int | None = None,
     leads: Sequence[str] | None = None,
     record_ids: Sequence[str] | None = None,
     patients: Sequence[str] | None = None,
@@ -54,29 +59,37 @@ def audit(
     cutoff: float | None = None,
     screener: str | Path | None = None,
 ) -> AuditResult:
-    """Score a model on `signals` as they are, and under each noise at each SNR.
+    """Score a model on `signals` as they are, under each noise at each SNR, and each fault at each severity.
 
     Nothing is cleaned: pass signals through `clean` first to match a study.
 
     Parameters
     ----------
     predict : function
-        From float32 records × leads × samples in mV to records × classes of probabilities.
+        From float32 records × leads × samples in mV to records × classes of probabilities. A model from
+        `load_model` brings its own rate, leads, length and classes, and the signals and labels are fitted to
+        them.
     signals : array, shape (records, leads, samples), or a list of records
         In mV. Listed records may differ in length.
     labels : array
-        The true classes: column numbers, names from `classes`, or records × classes of 0 and 1.
+        The true classes: column numbers, names from `classes`, or records × classes of 0 and 1. With
+        `multilabel`, a `;` separates a record's names.
     fs : float
-        The sampling rate in Hz.
+        The signals' sampling rate in Hz.
     classes : sequence, optional
         The name of each column that the model returns.
     leads : sequence of str, optional
-        The name of each lead, which decides how the noise is spread over the leads.
-    noises : sequence of str, path or Noise, optional
-        Each is anything that `add_noise` takes. By default `bw`, `em`, `ma`, `all`, `awgn` and `mains`, of
-        which the first four need `ecgnoise download nstdb`.
+        The name of each lead, which decides how noise is spread over the leads. A fault of the electrodes is
+        refused if it needs leads that are not named.
+    noises : sequence of str, path or Corruption, optional
+        Each is a noise, a fault or a chain, as `corrupt` takes it. By default `bw`, `em`, `ma`, `all`, `awgn`
+        and `mains`, of which the first four need `ecgnoise download nstdb`. `"corruptions"` is the suite of
+        noises and faults that a study tests, less those that these records cannot have.
     snr_db : sequence of float
         The levels to test, in dB: the signal's mean power over the noise's, over all frequencies.
+    severity : int or sequence of int, optional
+        The severities of faults and chains, from 1 (mild) to 5; by default all five. If this or the suite is
+        asked for, and `snr_db` is not, noises take severities too.
     record_ids : sequence of str, optional
         A name for each record; by default its position.
     seed : int
@@ -136,34 +149,47 @@ def audit(
             "and "
             f"{len(units)} patient names; give one of each for every record."
         )
-    first = _record(signals, 0, ids, fs)
-    names = lead_names(leads, len(first))
+    card, title, width = card_of(predict), name_of(predict), len(_record(signals, 0, ids, fs))
+    all_names = names = lead_names(leads, width)
+    used, end, truth = list(range(width)), None, None
+    if isinstance(predict, Model):
+        used, names = leads_for_model(predict.card, leads, width)
+        end = round(predict.card.seconds * fs) if predict.card.seconds else None
+        multilabel = True if predict.card.multilabel else multilabel
+        class_names, truth = labels_for_model(labels, classes, predict.classes, bool(multilabel))
+        several = _is_multilabel(truth, multilabel)
+        predict = partial(predict.unchecked, fs=fs)
     asked = _default_noises(fs, mains_hz) if noises is None else noises
-    kinds, part = open_noises(asked, data, simulated=simulated, mains_hz=mains_hz), check_span(span)
-    levels = levels_of(kinds, snr_db)
+    conditions = open_conditions(asked, snr_db, severity, data, simulated=simulated, mains_hz=mains_hz)
+    conditions, part = conditions.suited_to(fs, names), check_span(span)
+    kinds, levels = conditions.kinds, conditions.levels
 
     opened = gate if isinstance(gate, Gate) else open_gate(gate, cutoff, screener)
-    keeper = opened and GateKeeper(opened, fs)
+    keeper = opened and GateKeeper(opened.for_model(card), fs)
 
     def ask(stretches: np.ndarray) -> np.ndarray:
         answers = call(predict, stretches)
         check_probabilities(answers, class_names, several)
         return answers
 
-    truth = None
-    outputs: dict[NoiseAtSnr, dict[int, np.ndarray]] = defaultdict(dict)
+    outputs: dict[Level, dict[int, np.ndarray]] = defaultdict(dict)
     achieved = {level: np.full(count, np.nan) for level in levels}
+    in_band, marks = np.full(count, np.nan), list[list[str]]()
     # What the band adds to a record's SNR, which depends on the noise and not on its level.
-    card, marks = card_of(predict), list[list[str]]()
-    in_band, band_gains = np.full(count, np.nan), {noise: np.full(count, np.nan) for noise in kinds}
-    warned = False
+    band_gains = {name: np.full(count, np.nan) for name, kind in kinds.items() if isinstance(kind, Noise)}
+    has_faults = len(band_gains) < len(kinds)
+    warned, cure = (
+        False,
+        "remove it first" + (", as faults such as clipping depend on it too" if has_faults else ""),
+    )
     with progress("Auditing", count * len(levels)) as advance:
         for start in range(0, count, batch_size):
             by_length: dict[int, dict[int, Signal]] = defaultdict(dict)
             for index in range(start, min(start + batch_size, count)):
                 signal = _record(signals, index, ids, fs)
-                lead_names(names, len(signal))
-                warned = warned or warn_of_offset(signal, f"record {ids[index]}", "remove it first")
+                lead_names(all_names, len(signal))
+                signal = signal[used, :end]
+                warned = warned or warn_of_offset(signal, f"record {ids[index]}", cure)
                 by_length[signal.shape[-1]][index], in_band[index] = signal, share_in_band(signal, fs)
                 if card:
                     # Positions, which stand in for missing ids, say nothing about a record.
@@ -180,17 +206,18 @@ def audit(
                 for index, signal in records.items():
                     noisy = signal
                     if level is not None:
-                        noisy = mix(
-                            signal, fs, names, kinds[noise], draw_for(seed, ids[index], level), part, "own"
-                        )
+                        snr, grade = (0, int(level)) if isinstance(level, Severity) else (level, None)
+                        draw = draw_for(seed, ids[index], snr)
+                        noisy = kinds[noise].apply_drawn(signal, fs, names, draw, grade, part)
+                    if noise in band_gains:
                         achieved[noise, level][index] = measure_snr(signal, noisy)
                         if np.isnan(band_gains[noise][index]):
                             band_gains[noise][index] = in_band[index] - share_in_band(noisy - signal, fs)
                     batch.append(noisy)
                 output = call(predict, np.array(batch, dtype=np.float32))
                 if truth is None:
-                    class_names, truth = read_labels(labels, classes, output.shape[1])
-                    several = bool((truth.sum(axis=1) != 1).any()) if multilabel is None else multilabel
+                    class_names, truth = read_labels(labels, classes, output.shape[1], bool(multilabel))
+                    several = _is_multilabel(truth, multilabel)
                 check_probabilities(output, class_names, several)
                 outputs[noise, level].update(zip(records, output.copy(), strict=True))
                 if keeper:
@@ -209,20 +236,28 @@ def audit(
         )
         for level, rows in outputs.items()
     }
-    band_snr = {level: achieved[level] + band_gains[level[0]] for level in levels if level != CLEAN}
+    band_snr = {level: achieved[level] + band_gains[level[0]] for level in levels if level[0] in band_gains}
+    cautions = record_cautions(card, marks, "leave them out") | noise_cautions(card, conditions.noises, part)
     return AuditResult(
         predictions,
-        name_of(predict),
+        title,
         float(fs),
         names,
         seed,
         part,
-        simulated=any(kind.simulated for kind in kinds.values()),
-        gating=keeper.result(predictions, kinds, part) if keeper else None,
-        generated=tuple(name for name, kind in kinds.items() if kind.generated),
-        cautions=record_cautions(card, marks, "leave them out") | noise_cautions(card, kinds, part),
+        simulated=conditions.simulated,
+        gating=keeper.result(predictions, conditions, part) if keeper else None,
+        generated=conditions.generated,
+        cautions=cautions,
         band_snr_db={level: _median(values) for level, values in band_snr.items()},
+        scanned=noise_folders(noises),
+        sizes=conditions.sizes,
+        left_out=conditions.left_out,
     )
+
+
+def _is_multilabel(truth: np.ndarray, stated: bool | None) -> bool:
+    return bool((truth.sum(axis=1) != 1).any()) if stated is None else stated
 
 
 def _median(values: np.ndarray) -> float:

@@ -3,15 +3,14 @@
 import pkgutil
 import re
 import sys
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning, explain, unknown
+from ecgnoise.errors import EcgNoiseError, explain
 
 Predict: TypeAlias = Callable[[NDArray[np.float32]], Any]
 
@@ -89,37 +88,3 @@ def check_probabilities(output: NDArray[np.float64], classes: Sequence[str], mul
             f"A row of the model's output sums to {sums[np.abs(sums - 1).argmax()]:.3g}, not 1, as logits or "
             "separate scores would; apply a softmax, or give multi-label labels as records × classes."
         )
-
-
-def read_labels(
-    labels: ArrayLike, classes: Sequence[Any] | None, columns: int
-) -> tuple[tuple[str, ...], NDArray[np.bool_]]:
-    """Return the class names, and records × classes. `columns` is how many the model gives."""
-    given = np.asarray(labels)
-    names = None if classes is None else tuple(map(str, classes))
-    if names and len(set(names)) < len(names):
-        raise EcgNoiseError(f"The classes {list(names)} repeat a name; name each column once.")
-    if given.ndim == 2 and given.shape[1] > 1:
-        if not np.isin(given, (0, 1)).all() or (names and len(names) != given.shape[1]):
-            raise EcgNoiseError("Labels given as a table must hold 0 or 1, in one column for each class.")
-        return names or tuple(map(str, range(given.shape[1]))), given.astype(bool)
-    given = given.reshape(-1)
-    numbers = given.dtype.kind in "biuf"
-    if numbers and not (np.isfinite(given).all() and (given == np.round(given.astype(float))).all()):
-        raise EcgNoiseError("Some labels are missing or fractional; give each record a class.")
-    texts = [str(int(label)) if numbers else str(label) for label in given]
-    if numbers and not (names and set(texts) <= set(names)):
-        names = names or tuple(map(str, range(columns)))
-        if not 0 <= given.min() <= given.max() < len(names):
-            raise EcgNoiseError(
-                f"The labels run from {given.min()} to {given.max()}, but the model's output has shape "
-                f"(records, {columns}); count labels from 0, and return a column for each class."
-            )
-        texts = [names[int(label)] for label in given]
-    if names is None:
-        names = tuple(sorted(set(texts)))
-        message = f"The model's columns are taken to be {list(names)}; give `classes` if they are not."
-        warnings.warn(message, EcgNoiseWarning, stacklevel=4)
-    if stray := sorted(set(texts) - set(names)):
-        raise unknown("class", stray[0], names)
-    return names, np.array(texts)[:, None] == np.array(names)

@@ -1,8 +1,8 @@
 """An audit of a named model on a dataset: bringing the records to what the model expects."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +12,21 @@ from ecgnoise.cache import Cache
 from ecgnoise.datasets.corpus import Corpus
 from ecgnoise.dsp.cleaning import base_signal
 from ecgnoise.errors import EcgNoiseError, unknown
-from ecgnoise.files import from_csv
+from ecgnoise.grid.data import load_corpus, summary_of
 from ecgnoise.grid.hydra import Composer, quoted
-from ecgnoise.grid.plan import load_corpus, summary_of
 from ecgnoise.hashing import digest
+from ecgnoise.inference.screener.gate import Gate
 from ecgnoise.io.channels import STANDARD_LEADS, canonical_lead
-from ecgnoise.io.contents import unicode_encoding
 from ecgnoise.io.record import Signal
 from ecgnoise.noise.draws import WHOLE
+from ecgnoise.terminal import counted
 from ecgnoise.tools.audit.audit import NOISES, audit
 from ecgnoise.tools.audit.checks import Predict
-from ecgnoise.tools.audit.levels import LEVELS_DB, open_noises
+from ecgnoise.tools.audit.choosing import held_out_records, listed_records
+from ecgnoise.tools.audit.conditions import open_conditions
+from ecgnoise.tools.audit.levels import LEVELS_DB
 from ecgnoise.tools.audit.models import AuditedModel, noise_cautions, record_cautions
 from ecgnoise.tools.audit.result import AuditResult
-from ecgnoise.tools.screen.gate import Gate
-
-_HEADER = re.compile(r"(record|id|file|name)s? *(?=$|[,;\t])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -43,11 +42,18 @@ class DatasetAudit:
     held_out: bool = False
     records: Path | None = None
     gate: Gate | None = None
+    per_class: int | None = None
+    multilabel: bool = False
+    partial: bool = False
+
+    @property
+    def is_multilabel(self) -> bool:
+        return self.multilabel or bool(self.model.card and self.model.card.multilabel)
 
     def dataset_settings(self) -> dict[str, Any]:
         card = self.model.card
         if card is None:
-            return {"fs": self.fs, "seconds": self.seconds, "leads": self.leads}
+            return {"fs": self.fs, "seconds": self.seconds, "leads": self.leads, "per_class": self.per_class}
         if self.fs not in (None, card.fs) or self.classes not in (None, card.classes):
             raise EcgNoiseError(
                 f"This model takes {card.fs:g} Hz and gives {', '.join(card.classes)}; "
@@ -60,6 +66,7 @@ class DatasetAudit:
             "seconds": self.seconds or card.seconds,
             "leads": leads,
             "min_seconds": card.min_seconds,
+            "per_class": self.per_class,
         }
 
     def run(
@@ -69,19 +76,25 @@ class DatasetAudit:
         *,
         noises: Sequence[str] | None,
         snr_db: Sequence[float] | None,
+        severity: Sequence[int] | None = None,
         seed: int | None,
         span: Sequence[float] | None,
         simulated: bool,
         data: Path | None,
     ) -> AuditResult:
         card, catalog = self.model.card, corpus.catalog
-        corpus = self._chosen(self._with_leads(corpus))
+        corpus = self._with_leads(corpus)
+        if self.held_out:
+            corpus = held_out_records(corpus, card, listed=self.records is not None)
         classes = card.classes if card else self.classes or list(catalog.classes)
         present = {label for member in corpus.members for label in member.entry.labels}
         if stray := sorted(present - set(classes)):
+            cure = "use the same names, or choose the dataset's classes with --set classes=[...]"
+            if not card and any(";" in label for label in stray):
+                cure = "if the model can give a record several classes, add --multilabel"
             raise EcgNoiseError(
                 f"{name} has the class '{stray[0]}', and the model's columns are {', '.join(classes)}; "
-                "use the same names, or choose the dataset's classes with --set classes=[...]."
+                f"{cure}."
             )
         span = span or (card and card.unseen_noise) or WHOLE
         samples = self.model.samples or (
@@ -97,14 +110,15 @@ class DatasetAudit:
             f"Recorded noise is drawn from the span {span[0]:g}–{span[-1]:g}.",
         ]
         print(
-            f"{name}{' (simulated)' * catalog.simulated}: {len(corpus.members)} records.",
+            f"{name}{' (simulated)' * catalog.simulated}: {counted(len(corpus.members), 'record')}.",
+            *_left_out(corpus),
             *catalog.notes,
             *notes,
             sep="\n",
         )
         marks = [(member.content, digest(member.entry.id)) for member in corpus.members]
         cure = (
-            "the dataset holds copies of them among its test records, which --records FILE can leave out"
+            "its starting weights may know its test records, which --records FILE can leave out"
             if self.held_out
             else "add --held-out to use its test records alone"
         )
@@ -118,10 +132,11 @@ class DatasetAudit:
             classes=classes,
             noises=noises,
             snr_db=snr_db or LEVELS_DB,
+            severity=severity,
             leads=corpus.members[0].leads,
             record_ids=[entry.id for entry in entries],
             patients=[entry.unit for entry in entries],
-            multilabel=catalog.multilabel,
+            multilabel=catalog.multilabel or self.is_multilabel,
             seed=(card.seed if card else 0) if seed is None else seed,
             span=span,
             mains_hz=(cleaning or {}).get("mains_hz") or 50.0,
@@ -130,7 +145,9 @@ class DatasetAudit:
             batch_size=64,
             gate=self._gate(corpus),
         )
-        asked = NOISES if noises is None else noises
+        asked = open_conditions(
+            NOISES if noises is None else noises, LEVELS_DB, None, data, simulated=result.simulated
+        )
         summary = summary_of(name, corpus)
         counts = {label: summary.counts.get(label, 0) for label in classes}
         return replace(
@@ -139,8 +156,7 @@ class DatasetAudit:
             simulated=result.simulated or catalog.simulated or bool(card and card.simulated),
             random_weights=bool(card and card.random_weights),
             data=replace(summary, classes=classes, counts=counts, notes=[*summary.notes, *notes]),
-            cautions=cautions
-            | noise_cautions(card, open_noises(asked, data, simulated=result.simulated), result.span),
+            cautions=cautions | noise_cautions(card, asked.noises, result.span),
         )
 
     def _gate(self, corpus: Corpus) -> Gate | None:
@@ -165,28 +181,12 @@ class DatasetAudit:
             )
         return corpus
 
-    def _chosen(self, corpus: Corpus) -> Corpus:
-        members, card = corpus.members, self.model.card
-        if self.held_out:
-            if card is None:
-                raise EcgNoiseError("Only ecgnoise's own models know their test records; use --records FILE.")
-            wanted = set(card.held_out)
-            members = tuple(member for member in members if member.content in wanted)
-            if len({member.content for member in members}) < len(wanted):
-                raise EcgNoiseError(
-                    f"Only {len(members)} of the model's {len(wanted)} test records are here; "
-                    "give the dataset that it was trained on, with at least as many records "
-                    "(for rhythm, --dataset cinc2017_fixed without --per-class)."
-                )
-        if self.records:
-            known = {member.entry.id for member in members}
-            ids = read_ids(self.records)
-            if absent := sorted(ids - known):
-                raise EcgNoiseError(
-                    f"{self.records} names '{absent[0]}', which is no usable record here; remove it."
-                )
-            members = tuple(member for member in members if member.entry.id in ids)
-        return replace(corpus, members=members)
+
+def _left_out(corpus: Corpus) -> list[str]:
+    if not (left_out := corpus.catalog.left_out):
+        return []
+    name, reason = left_out[0]
+    return [f"Left out: {counted(len(left_out), 'record')}, such as {name} ({reason})."]
 
 
 def _padded(predict: Predict, samples: int | None) -> Predict:
@@ -213,27 +213,10 @@ class _Signals(Sequence[Signal]):
         return base_signal(signal, self.corpus.fs, self.cleaning) if self.cleaned else signal
 
 
-def read_ids(path: Path) -> set[str]:
-    """Return the lines of a file or, under a header such as `record`, the first column of a table."""
-    content = path.read_bytes()
-    try:
-        text = content.decode(unicode_encoding(content) or "utf-8")
-    except UnicodeDecodeError as error:
-        raise EcgNoiseError(f"{path} is not Unicode text; save it as UTF-8.") from error
-    lines = [line.strip() for line in text.splitlines() if line.strip(" \t,;")]
-    if lines and _HEADER.match(lines[0].replace('"', "")):
-        separator = next((mark for mark in lines[0] if mark in ",;\t"), ",")
-        lines = [row[0] for row in from_csv("\n".join(lines[1:]), separator)]
-    ids = {line.strip().strip('"') for line in lines}
-    if not ids:
-        raise EcgNoiseError(f"{path} names no record; put one id on each line.")
-    return ids
-
-
 def named_dataset(
-    name_or_folder: str, settings: Mapping[str, Any], overrides: Sequence[str], data: Path | None
+    name_or_folder: str, plan: DatasetAudit, overrides: Sequence[str], data: Path | None
 ) -> tuple[str, Corpus]:
-    """`settings` of None leave the dataset's own; `overrides` are KEY=VALUE within the dataset's section."""
+    """`overrides` are KEY=VALUE within the dataset's section."""
     composer, folder = Composer(), Path(name_or_folder).expanduser()
     names = [name for name in composer.options("dataset") if name != "folder"]
     if name_or_folder in names:
@@ -245,6 +228,17 @@ def named_dataset(
     choice += [f"dataset.{override.removeprefix('dataset.')}" for override in overrides]
     choice += [f"paths.data={quoted(str(data))}"] if data else []
     values = composer.jobs(choice, multirun=False)[0].values
-    section = values["dataset"] | {key: value for key, value in settings.items() if value is not None}
-    corpus = load_corpus(section, 1, values["split_seed"], Cache(Path(values["paths"]["cache"])))
+    section = values["dataset"] | {
+        key: one for key, one in plan.dataset_settings().items() if one is not None
+    }
+    # A public set has its own rule for several labels, which --multilabel alone changes.
+    if "multilabel" in section and (plan.multilabel or (plan.is_multilabel and name_or_folder not in names)):
+        section["multilabel"] = True
+    if plan.partial:
+        if "partial" not in section:
+            raise EcgNoiseError("--partial is for a folder of your own; download a public set again.")
+        section["partial"] = True
+    cache = Cache(Path(values["paths"]["cache"]))
+    choose = partial(listed_records, path=plan.records) if plan.records else None
+    corpus = load_corpus(section, 1, values["split_seed"], cache, only_tested=True, choose=choose)
     return name_or_folder if name_or_folder in names else folder.resolve().name, corpus

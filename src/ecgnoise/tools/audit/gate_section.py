@@ -1,6 +1,6 @@
 """The report's section on the gate: score against coverage, and which classes are declined."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,15 +10,23 @@ from ecgnoise.analysis.metrics import score
 from ecgnoise.analysis.paired import holm
 from ecgnoise.report import wording
 from ecgnoise.report.canvas import Plot, grid_shape, legend_inches
-from ecgnoise.report.coverage_plots import Trade, draw_coverage, draw_declined
-from ecgnoise.report.page import Group, Paragraph, Section
+from ecgnoise.report.parts import Paragraph, Section, group
 from ecgnoise.report.tables import Table, TableValue, count, estimated, p_value, percent, plain
-from ecgnoise.terminal import aligned
+from ecgnoise.tools.audit.coverage import FEWEST_SCORED, Gated
+from ecgnoise.tools.audit.gate_figures import Trade, draw_coverage, draw_declined
 from ecgnoise.tools.audit.gating import Gating
-from ecgnoise.tools.audit.levels import CLEAN, NoiseAtSnr, level_name, noise_title
-from ecgnoise.tools.screen.coverage import FEWEST_SCORED, Gated
+from ecgnoise.tools.audit.levels import (
+    CLEAN,
+    Level,
+    grids,
+    level_name,
+    noise_title,
+    severities_tried,
+    snrs_tried,
+)
 
-_Tests = Mapping[tuple[NoiseAtSnr, int], tuple[Estimate, float]]
+_Panels = Mapping[str, Mapping[float, Gated]]
+_Tests = Mapping[tuple[Level, int], tuple[Estimate, float]]
 
 
 def gate_section(gating: Gating, marks: tuple[str, ...]) -> Section:
@@ -32,40 +40,42 @@ def gate_section(gating: Gating, marks: tuple[str, ...]) -> Section:
     )
     if not gating.levels:
         return Section("gate", "Behind the screener", "", [Paragraph("", gating.basis)])
-    tests = _tests(gating)
+    tests, families = _tests(gating), _families(gating)
+    curves = [
+        plot for name, panels in families.items() for plot in _coverage_plot(gating, name, panels, marks)
+    ]
+    curves = curves or _coverage_plot(gating, "", {}, marks)
     exhibits: list[Plot | Table] = [
-        *_plots(gating, marks),
+        *curves,
+        *(_declined_plot(gating, name, panels, marks) for name, panels in families.items()),
         _coverage_table(gating, marks),
         _class_table(gating, tests, marks),
     ]
     parts = (
         rule,
         gating.basis,
+        "" if curves else f"Score against coverage is not drawn: it takes {FEWEST_SCORED} answered records.",
         _unevenness(gating, tests),
         "The other sections score the model with no gate.",
     )
-    text = " ".join(parts)
-    return Section("gate", "Behind the screener", text, [Group("", exhibits)])
+    text = " ".join(filter(None, parts))
+    return Section("gate", "Behind the screener", text, group(exhibits))
 
 
 def gate_summary(gating: Gating) -> str:
     """Return the section's gist, for a terminal."""
     if not gating.levels:
         return gating.basis
-    lines: dict[str, list[str]] = {}
-    for (noise, _), gated in gating.levels.items():
-        f1 = wording.number(score(gated.kept)["f1_macro"] if gated.kept else np.nan)
-        lines.setdefault(noise_title(noise, gating.generated), []).append(
-            f"{f1} ({gated.answered.mean():.0%})"
-        )
-    clean = lines.pop("clean")[0]
-    header = ["", *dict.fromkeys(f"{level:g} dB" for _, level in gating.levels if level is not None)]
+    cells = {
+        level: f"{wording.number(_kept_f1(gated))} ({gated.answered.mean():.0%})"
+        for level, gated in gating.levels.items()
+    }
     ungated = score(gating.levels[CLEAN].ungated)["f1_macro"]
     return "\n".join(
         [
             f"Behind the gate '{gating.gate.mode}', with the share of records answered: "
-            f"{clean} with no noise added, from {ungated:.3f}",
-            aligned([header, *([noise, *cells] for noise, cells in lines.items())]),
+            f"{cells[CLEAN]} with no noise added, from {ungated:.3f}",
+            grids(cells, gating.generated),
             gating.basis,
             _unevenness(gating, _tests(gating)),
         ]
@@ -80,7 +90,7 @@ def _tests(gating: Gating) -> _Tests:
         if not np.isnan(estimate.value)
     }
     # With no noise added is how the gate is used, so those tests are a family of their own.
-    tests: dict[tuple[NoiseAtSnr, int], tuple[Estimate, float]] = {}
+    tests: dict[tuple[Level, int], tuple[Estimate, float]] = {}
     for clean in (True, False):
         family = [key for key in excess if (key[0] == CLEAN) == clean]
         adjusted = holm([excess[key].p_value for key in family]).tolist() if family else []
@@ -105,44 +115,66 @@ def _unevenness(gating: Gating, tests: _Tests) -> str:
     return " ".join(sentences)
 
 
+def _kept_f1(gated: Gated) -> float:
+    return score(gated.kept)["f1_macro"] if gated.kept else np.nan
+
+
 def _trade(gated: Gated) -> Trade:
-    return Trade(
-        *gated.curve(), gated.answered.mean(), score(gated.kept)["f1_macro"] if gated.kept else np.nan
-    )
+    return Trade(*gated.curve(), gated.answered.mean(), _kept_f1(gated))
 
 
-def _plots(gating: Gating, marks: tuple[str, ...]) -> list[Plot]:
-    clean = gating.levels[CLEAN]
-    panels: dict[str, dict[float, Gated]] = {}
-    for (noise, level), gated in gating.levels.items():
-        if level is not None:
-            panels.setdefault(noise_title(noise, gating.generated), {})[level] = gated
-    trades = {noise: {level: _trade(one) for level, one in panel.items()} for noise, panel in panels.items()}
-    shares = {
-        noise: {level: one.declined() for level, one in panel.items()} for noise, panel in panels.items()
+def _families(gating: Gating) -> dict[str, _Panels]:
+    """SNRs and severities share no axis, so each have their own figures, whose names begin with the key."""
+    families: dict[str, Mapping[str, Sequence[float]]] = {
+        "": snrs_tried(gating.levels),
+        "severity-": severities_tried(gating.levels),
     }
-    rows, columns = grid_shape(len(panels))
-    width, classes = max(0.6 + 2.3 * columns, 4.4), clean.ungated.classes
-    return [
-        Plot(
-            "coverage",
-            "Macro F1 against coverage",
-            "Records are answered from the cleanest on, by the screener's score; a dot is the gate at its "
-            f"cutoff. A line starts once it has {FEWEST_SCORED} records and every class. Intervals are in "
-            "the table.",
-            marks,
-            (width, 2.1 * rows + legend_inches(1 + max(map(len, panels.values())))),
-            partial(draw_coverage, clean=_trade(clean), panels=trades),
-        ),
-        Plot(
-            "declined",
-            "The share of each class that is declined",
-            "Noise grows to the right; a dashed line is the share with no noise added.",
-            marks,
-            (width, 2.1 * rows + legend_inches(len(classes))),
-            partial(draw_declined, classes=classes, clean=clean.declined(), panels=shares),
-        ),
-    ]
+    return {
+        name: {
+            noise_title(kind, gating.generated): {one: gating.levels[kind, one] for one in own}
+            for kind, own in tried.items()
+        }
+        for name, tried in families.items()
+        if tried
+    }
+
+
+def _inches(panels: int, lines: int) -> tuple[float, float]:
+    rows, columns = grid_shape(panels)
+    return max(0.6 + 2.3 * columns, 4.4), (2.1 if rows < 4 else 1.7) * rows + legend_inches(lines)
+
+
+def _coverage_plot(gating: Gating, name: str, panels: _Panels, marks: tuple[str, ...]) -> list[Plot]:
+    """Draw those of the `panels` that have a line. With none given, draw the clean signals' line alone."""
+    clean = _trade(gating.levels[CLEAN])
+    every = {noise: {level: _trade(one) for level, one in own.items()} for noise, own in panels.items()}
+    trades = {noise: own for noise, own in every.items() if any(one.visible for one in own.values())}
+    if not panels and clean.visible:
+        trades = {level_name(CLEAN): {}}
+    if not trades:
+        return []
+    note = (
+        "Records are answered from the cleanest on, by the screener's score; a dot is the gate at its "
+        f"cutoff. A line starts once it has {FEWEST_SCORED} records and every class. Intervals are in "
+        "the table."
+    )
+    inches = _inches(len(trades), 1 + max(map(len, trades.values())))
+    draw = partial(draw_coverage, clean=clean, panels=trades)
+    return [Plot(f"{name}coverage", "Macro F1 against coverage", note, marks, inches, draw)]
+
+
+def _declined_plot(gating: Gating, name: str, panels: _Panels, marks: tuple[str, ...]) -> Plot:
+    clean = gating.levels[CLEAN]
+    classes = clean.ungated.classes
+    shares = {noise: {level: one.declined() for level, one in own.items()} for noise, own in panels.items()}
+    return Plot(
+        f"{name}declined",
+        "The share of each class that is declined",
+        "The signal worsens to the right; a dashed line is the share with no noise added.",
+        marks,
+        _inches(len(shares), len(classes)),
+        partial(draw_declined, classes=classes, clean=clean.declined(), panels=shares),
+    )
 
 
 def _coverage_table(gating: Gating, marks: tuple[str, ...]) -> Table:

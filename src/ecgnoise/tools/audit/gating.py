@@ -11,19 +11,19 @@ import pandas as pd
 from ecgnoise.analysis.metrics import Floats, score
 from ecgnoise.analysis.predictions import Predictions, chosen
 from ecgnoise.errors import EcgNoiseError
+from ecgnoise.inference.screener.gate import Gate
 from ecgnoise.io.record import Signal
 from ecgnoise.noise.base import Noise
 from ecgnoise.noise.draws import Span
-from ecgnoise.noise.varied import VariedNoise
-from ecgnoise.tools.audit.levels import NoiseAtSnr, public_kinds, spans_overlap
-from ecgnoise.tools.screen.coverage import Gated
-from ecgnoise.tools.screen.gate import Gate
+from ecgnoise.tools.audit.conditions import Conditions
+from ecgnoise.tools.audit.coverage import Gated
+from ecgnoise.tools.audit.levels import Level, level_columns
 
 
 @dataclass(frozen=True, eq=False)
 class Gating:
     gate: Gate
-    levels: Mapping[NoiseAtSnr, Gated]
+    levels: Mapping[Level, Gated]
     """Empty if the screener was trained on every record."""
     left_out: int
     """How many records the screener was trained on."""
@@ -34,7 +34,7 @@ class Gating:
     @cached_property
     def table(self) -> pd.DataFrame:
         rows = []
-        for (noise, level), gated in self.levels.items():
+        for level, gated in self.levels.items():
             values = {
                 "coverage": gated.answered.mean(),
                 "seconds_used": gated.used.mean(),
@@ -45,8 +45,9 @@ class Gating:
                     for name, share in zip(gated.ungated.classes, gated.declined(), strict=True)
                 },
             }
-            rows += [(noise, level, metric, float(value)) for metric, value in values.items()]
-        return pd.DataFrame(rows, columns=["noise", "snr_db", "metric", "value"]).astype({"snr_db": float})
+            rows += [(*level_columns(level).values(), name, float(value)) for name, value in values.items()]
+        columns = ["noise", "snr_db", "severity", "metric", "value"]
+        return pd.DataFrame(rows, columns=columns).astype({"snr_db": float, "severity": float})
 
     @property
     def basis(self) -> str:
@@ -68,7 +69,7 @@ class GateKeeper:
     gate: Gate
     fs: float
     seen: set[int] = field(default_factory=set)
-    answers: dict[NoiseAtSnr, dict[int, tuple[Floats, float, float]]] = field(
+    answers: dict[Level, dict[int, tuple[Floats, float, float]]] = field(
         default_factory=lambda: defaultdict(dict)
     )
 
@@ -78,7 +79,7 @@ class GateKeeper:
 
     def watch(
         self,
-        level: NoiseAtSnr,
+        level: Level,
         indices: Sequence[int],
         batch: Sequence[Signal],
         output: Floats,
@@ -110,30 +111,22 @@ class GateKeeper:
             answer = sums[row] / used if 0 < used < samples else output[row].copy() if used else otherwise
             self.answers[level][indices[row]] = answer, passage.found.score, used / samples
 
-    def result(
-        self, predictions: Mapping[NoiseAtSnr, Predictions], noises: Mapping[str, Noise], span: Span
-    ) -> Gating:
-        generated = tuple(name for name, noise in noises.items() if noise.generated)
+    def result(self, predictions: Mapping[Level, Predictions], conditions: Conditions, span: Span) -> Gating:
         levels = {}
         for level, answers in self.answers.items():
             rows = np.array(sorted(answers))
             probabilities, scores, used = map(np.array, zip(*(answers[row] for row in rows), strict=True))
             levels[level] = Gated(chosen(predictions[level], rows), probabilities, scores, used)
-        return Gating(self.gate, levels, len(self.seen), known_noises(self.gate, noises, span), generated)
+        known = known_noises(self.gate, conditions.noises, span)
+        return Gating(self.gate, levels, len(self.seen), known, conditions.generated)
 
 
 def known_noises(gate: Gate, noises: Mapping[str, Noise], span: Span) -> list[str]:
     """Name what the screener was trained on, of this span of the noises."""
-    history = gate.screener.history
-    spans = [event["noise_span"] for event in history if "noise_span" in event]
-    recorded = public_kinds(noises) & {"em", "ma"} and any(spans_overlap(span, own) for own in spans)
-    kinds = {kind for event in history for kind in event.get("trained", {}).get("generated", ())}
-    generated = [
-        name for name, one in noises.items() if isinstance(one, VariedNoise) and kinds & {*one.kinds}
-    ]
-    return ["this part of the recorded noise"] * bool(recorded) + [
-        f"other draws of {name}" for name in generated
-    ]
+    training = gate.screener.trained_on
+    recorded = ["this part of the recorded noise"] if training.noise_samples(noises, span) else []
+    generated = [name for name in training.noise_kinds(noises) if noises[name].generated]
+    return [*recorded, *(f"other draws of {name}" for name in generated)]
 
 
 def _asked(ask: Callable[[np.ndarray], Floats], stretches: Sequence[Signal]) -> Floats:

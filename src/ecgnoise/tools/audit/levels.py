@@ -1,66 +1,96 @@
-"""The conditions of an audit or a stress test: each noise at each SNR, and the signals as they are."""
+"""A condition of an audit or a stress test: the signals as they are, a noise at an SNR, or a severity."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from pathlib import Path
-from typing import TypeAlias
+import math
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, TypeAlias
 
-import numpy as np
+import pandas as pd
 
-from ecgnoise.noise.base import Noise
-from ecgnoise.noise.draws import Span, level_range
-from ecgnoise.noise.formulas import MainsHum
-from ecgnoise.noise.recorded import RecordedNoise
-from ecgnoise.noise.registry import NoiseLike, named_noise, noise_name, noise_source
-from ecgnoise.noise.sources import Nstdb
 from ecgnoise.report.wording import decibels
+from ecgnoise.terminal import aligned
 
-NoiseAtSnr: TypeAlias = tuple[str, float | None]
-"""A noise and its SNR."""
-CLEAN: NoiseAtSnr = ("clean", None)
+
+class Severity(int):
+    """From 1 to 5. Its type tells it from an SNR, and as a key it is the plain number."""
+
+
+Level: TypeAlias = tuple[str, float | None]
+"""A noise or a fault, and its SNR or its `Severity`. No name has both."""
+CLEAN: Level = ("clean", None)
 LEVELS_DB = (24.0, 18.0, 12.0, 6.0, 0.0, -6.0)
 
 
-def open_noises(
-    asked: Sequence[NoiseLike] | NoiseLike,
-    data: str | Path | None,
-    *,
-    simulated: bool,
-    mains_hz: float = 50.0,
-) -> dict[str, Noise]:
-    """Return each noise under a name of its own."""
-    given = list(asked) if isinstance(asked, Iterable) and not isinstance(asked, str) else [asked]
-    source, opened = noise_source(data, simulated=simulated), dict[str, Noise]()
-    for index, one in enumerate(given):
-        if one not in given[:index]:
-            noise, name = MainsHum(mains_hz) if one == "mains" else named_noise(one, source), noise_name(one)
-            while not name or name in (*opened, CLEAN[0]):
-                name += f"_{index + 1}"
-            opened[name] = noise
-    return opened
+def snrs_tried(levels: Iterable[Level]) -> dict[str, list[float]]:
+    """Return each noise that is tried at SNRs, with those."""
+    tried: dict[str, list[float]] = {}
+    for name, strength in levels:
+        if strength is not None and not isinstance(strength, Severity):
+            tried.setdefault(name, []).append(strength)
+    return tried
 
 
-def levels_of(noises: Iterable[str], snr_db: Sequence[float] | float) -> list[NoiseAtSnr]:
-    """Return the clean condition, and then each noise from weak to strong."""
-    strengths = sorted({level_range(level)[0] for level in np.atleast_1d(snr_db).tolist()}, reverse=True)
-    return [CLEAN, *((name, level) for name in noises for level in strengths)]
+def severities_tried(levels: Iterable[Level]) -> dict[str, list[Severity]]:
+    """Return each fault or noise that is tried at severities, with those."""
+    tried: dict[str, list[Severity]] = {}
+    for name, strength in levels:
+        if isinstance(strength, Severity):
+            tried.setdefault(name, []).append(strength)
+    return tried
 
 
 def noise_title(noise: str, generated: Collection[str]) -> str:
     return f"{noise} (generated)" if noise in generated else noise
 
 
-def level_name(level: NoiseAtSnr, generated: Collection[str] = ()) -> str:
-    noise, snr_db = level
-    if snr_db is None:
+def strength_name(strength: float) -> str:
+    return f"severity {strength}" if isinstance(strength, Severity) else decibels(strength)
+
+
+def level_name(level: Level, generated: Collection[str] = ()) -> str:
+    noise, strength = level
+    if strength is None:
         return "no noise added"
-    return f"{noise_title(noise, generated)} at {decibels(snr_db)}"
+    return f"{noise_title(noise, generated)} at {strength_name(strength)}"
 
 
-def public_kinds(noises: Mapping[str, Noise]) -> set[str]:
-    """Return the kinds that come from the Noise Stress Test Database, which a shipped model may know."""
-    recorded = (noise for noise in noises.values() if isinstance(noise, RecordedNoise))
-    return {kind for noise in recorded if isinstance(noise.source, Nstdb) for kind in noise.kinds}
+def level_columns(level: Level) -> dict[str, Any]:
+    """Return a condition as a table's `noise`, `snr_db` and `severity`."""
+    noise, strength = level
+    if isinstance(strength, Severity):
+        return {"noise": noise, "snr_db": math.nan, "severity": float(strength)}
+    return {"noise": noise, "snr_db": math.nan if strength is None else strength, "severity": math.nan}
 
 
-def spans_overlap(first: Span, second: Span) -> bool:
-    return first[0] < second[1] and second[0] < first[1]
+def level_in(row: Any) -> Level:
+    """Return the condition of a table's row."""
+    if not pd.isna(severity := getattr(row, "severity", None)):
+        return row.noise, Severity(severity)  # type: ignore[arg-type]
+    return CLEAN if pd.isna(row.snr_db) else (row.noise, row.snr_db)
+
+
+def marked(table: pd.DataFrame, generated: Collection[str], simulated: bool) -> pd.DataFrame:
+    """End a table with the severity, which noise is generated, and that it is simulated, where any is."""
+    if "severity" in table:
+        severity, table = table.severity, table.drop(columns="severity")
+        table = table.assign(severity=severity.astype("Int64")) if severity.notna().any() else table
+    if generated and len(table):
+        table = table.assign(generated=table.noise.isin(generated))
+    return table.assign(source="simulated") if simulated else table
+
+
+def grids(cells: Mapping[Level, str], generated: Collection[str]) -> str:
+    """Return a grid of noises by SNR for a terminal, and below it one by severity."""
+    parts = []
+    for tried, heading in ((snrs_tried(cells), "{:g} dB"), (severities_tried(cells), "severity {}")):
+        if tried:
+            header = ["", *map(heading.format, next(iter(tried.values())))]
+            rows = [
+                [noise_title(name, generated), *(cells[name, one] for one in own)]
+                for name, own in tried.items()
+            ]
+            parts.append(aligned([header, *rows]))
+    return "\n".join(parts)
+
+
+def nearest(tried: Iterable[float], wanted: float) -> float:
+    return min(tried, key=lambda strength: abs(strength - wanted))

@@ -7,17 +7,19 @@ from functools import partial
 from pathlib import Path
 
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
-from ecgnoise.models.card import CARD, ModelCard, read_card
-from ecgnoise.models.denoiser import familiar_to_denoiser
-from ecgnoise.models.export import OnnxModel
-from ecgnoise.models.shipped import SHIPPED, model_folder
+from ecgnoise.inference.card import ModelCard
+from ecgnoise.inference.classifier import OnnxModel, predict_signals
+from ecgnoise.inference.denoiser import open_denoiser
+from ecgnoise.inference.model import Model
+from ecgnoise.inference.shipped import SHIPPED, trained_on
+from ecgnoise.io.channels import are_unnamed, row_of, rows_of
+from ecgnoise.models.loading import open_classifier
 from ecgnoise.noise.base import Noise
 from ecgnoise.noise.draws import Span
-from ecgnoise.noise.recorded import RecordedNoise
-from ecgnoise.noise.varied import VariedNoise
+from ecgnoise.noise.mix import lead_names
 from ecgnoise.report.wording import listed
+from ecgnoise.terminal import counted
 from ecgnoise.tools.audit.checks import FUNCTION_NAME, Predict, import_function
-from ecgnoise.tools.audit.levels import public_kinds
 
 
 @dataclass(frozen=True)
@@ -38,16 +40,16 @@ def open_model(name: str, trusted: Sequence[str] = ()) -> AuditedModel:
         graph = OnnxModel(path)
         return AuditedModel(path.name, graph, graph.card, graph.samples, graph.leads)
     if not path.exists() and FUNCTION_NAME.fullmatch(name):
-        return AuditedModel(name, import_function(name))
+        function = import_function(name)
+        if isinstance(function, Model):
+            return AuditedModel(name, function.unchecked, function.card)
+        return AuditedModel(name, function)
     if name not in SHIPPED and not path.is_dir() and path.suffix != ".json":
         raise EcgNoiseError(
             f"{name} is no model that can be audited; "
             f"give {', '.join(SHIPPED)}, an .onnx file, a model's folder or module:function."
         )
-    from ecgnoise.models.inference import predict_signals
-    from ecgnoise.models.trained import TrainedModel
-
-    model = TrainedModel(model_folder(name), trusted=trusted)
+    model = open_classifier(name, trusted=trusted)
     title = model.card.model.get("architecture") or model.card.model["_target_"].rpartition(".")[2]
     return AuditedModel(name if name in SHIPPED else title, partial(predict_signals, model), model.card)
 
@@ -58,10 +60,40 @@ def card_of(predict: Predict) -> ModelCard | None:
     return card if isinstance(card, ModelCard) else None
 
 
+def leads_for_model(
+    card: ModelCard, leads: Sequence[str] | None, count: int
+) -> tuple[list[int], tuple[str, ...]]:
+    """Return which of `count` rows the model reads, in its order, and their names."""
+    names, own = lead_names(leads, count), card.leads
+    if count == len(own) and are_unnamed(names):
+        by_name = [row_of(lead, names) for lead in own]
+        rows = [row for row in by_name if row is not None] if None not in by_name else list(range(count))
+        return rows, tuple(own if leads is None else (names[row] for row in rows))
+    if leads is None:
+        raise EcgNoiseError(
+            f"The signals have {counted(count, 'lead')}, and the model takes {', '.join(own)}; name the "
+            "signals' leads with `leads`."
+        )
+    if count == len(own) == 1:
+        if row_of(own[0], names) is None and not are_unnamed(own):
+            message = f"The model was trained on lead {own[0]}, and gets lead {names[0]}."
+            warnings.warn(message, EcgNoiseWarning, stacklevel=4)
+        return [0], names
+    if count == len(own) and are_unnamed(own):
+        return list(range(count)), names
+    if len(own) == 1 and are_unnamed(own):
+        # A handheld's lead has no name. As in `ecgnoise predict`, lead II stands for it, or else lead I.
+        own = [lead for lead in (*own, "II", "I") if row_of(lead, names) is not None][:1]
+        if not own:
+            raise EcgNoiseError(f"The model takes one lead, and the signals have {count}; give it just one.")
+    rows = rows_of(own, names)
+    return rows, tuple(names[row] for row in rows)
+
+
 def record_cautions(card: ModelCard | None, marks: Sequence[Sequence[str]], cure: str) -> dict[str, str]:
     """Warn of records that trained the model. `marks` has digests of each one's samples and id."""
-    trained_on = set(card.trained_on if card else ())
-    if not (seen := sum(not trained_on.isdisjoint(own) for own in marks)):
+    training = trained_on(card) if card else None
+    if not training or not (seen := sum(map(training.holds_digests, marks))):
         return {}
     text = (
         f"The model was trained on {seen:,} of these {len(marks):,} records, going by their samples or ids, "
@@ -75,28 +107,18 @@ def noise_cautions(card: ModelCard | None, noises: Mapping[str, Noise], span: Sp
     """Warn of recorded noise that may have trained the model, and name the kinds that a shipped one knows."""
     if card is None:
         return {}
-    cautions, unseen = {}, card.unseen_noise
-    is_shipped = any(
-        card == read_card(file.parent) for one in SHIPPED for file in model_folder(one).glob(CARD)
-    )
-    # A study's model may have been trained on any recordings, and a shipped one on the public ones alone.
-    recorded = (
-        public_kinds(noises) if is_shipped else [n for n in noises.values() if isinstance(n, RecordedNoise)]
-    )
-    if recorded and (unseen is None or not unseen[0] <= span[0] < span[1] <= unseen[1]):
+    cautions, unseen, training = {}, card.unseen_noise, trained_on(card)
+    if training.noise_samples(noises, span):
         text = "The model may have been trained on this very noise, so its scores may be too high"
         text += f"; the span {unseen[0]:g},{unseen[1]:g} is new to it." if unseen else "."
         warnings.warn(text, EcgNoiseWarning, stacklevel=3)
         cautions["trained on this noise"] = text
-    familiar = [
-        name for name, one in noises.items() if isinstance(one, VariedNoise) or public_kinds({name: one})
-    ]
     has_denoiser = card.denoise and card.denoise["_target_"] == "ecgnoise.denoise"
-    if has_denoiser and (known := familiar_to_denoiser(noises)):
+    if has_denoiser and (known := open_denoiser().trained_on.noise_kinds(noises)):
         cautions["its denoiser knows this kind of noise"] = (
             f"The model's denoiser was trained on other draws of {listed(known)}, which may flatter it."
         )
-    if is_shipped and familiar:
+    if familiar := training.noise_kinds(noises):
         cautions["trained on these kinds of noise"] = (
             f"The model's training held {listed(familiar)}, so it may do worse under a new kind."
         )

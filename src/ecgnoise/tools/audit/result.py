@@ -1,13 +1,10 @@
 """What an audit found, as a table and as a report."""
 
 import math
-import shutil
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -15,21 +12,17 @@ from ecgnoise.analysis.metrics import class_rates, score
 from ecgnoise.analysis.predictions import Predictions
 from ecgnoise.dsp.resampling import BAND_HZ
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.files import atomic_path, to_csv, write_text
-from ecgnoise.grid.store import Store
 from ecgnoise.grid.study import DataSummary
 from ecgnoise.noise.draws import Span
-from ecgnoise.terminal import aligned
+from ecgnoise.tools.audit.conditions import left_out_sentence
 from ecgnoise.tools.audit.gating import Gating
-from ecgnoise.tools.audit.levels import NoiseAtSnr, noise_title
-
-if TYPE_CHECKING:
-    from ecgnoise.report.page import Page
+from ecgnoise.tools.audit.levels import CLEAN, Level, grids, level_columns, marked
+from ecgnoise.tools.audit.saving import Destination
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AuditResult:
-    """What `audit` found. Printing it shows the macro F1 under each noise at each SNR.
+    """What `audit` found. Printing it shows the macro F1 in each condition.
 
     Examples
     --------
@@ -43,7 +36,7 @@ class AuditResult:
     [['clean', nan, 0.5], ['awgn', 6.0, 0.5]]
     """
 
-    predictions: Mapping[NoiseAtSnr, Predictions]
+    predictions: Mapping[Level, Predictions]
     model: str
     fs: float
     leads: tuple[str, ...]
@@ -57,10 +50,16 @@ class AuditResult:
     gating: Gating | None = None
     generated: tuple[str, ...] = ()
     """The names of the noises that are generated."""
-    band_snr_db: Mapping[NoiseAtSnr, float] = field(default_factory=dict)
+    band_snr_db: Mapping[Level, float] = field(default_factory=dict)
     """Each condition's median SNR within 0.7–40 Hz."""
     cautions: Mapping[str, str] = field(default_factory=dict)
     """What of this audit the model was trained on: a mark for its figures, and the sentence behind it."""
+    scanned: tuple[Path, ...] = ()
+    """The folders that records and noises were read from, which the report must stay out of."""
+    sizes: Mapping[Level, str] = field(default_factory=dict)
+    """What each severity stands for, such as '0.5 Hz'."""
+    left_out: Mapping[str, str] = field(default_factory=dict)
+    """The faults of the suite that these records cannot have, and why."""
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -69,14 +68,15 @@ class AuditResult:
         The metrics run from 0 to 1. They are `f1_macro`, `accuracy`, `auroc`, and `f1_`, `sensitivity_` and
         `specificity_` followed by each class. `snr_db` is the SNR that was asked for, and `band_snr_db` the
         records' median SNR within 0.7–40 Hz, both in dB. The rows of the noise `clean` have neither.
+        Where severities were tested, their rows have a `severity` in place of `snr_db`.
         """
         rows = [
-            (noise, level, metric, value, self.band_snr_db.get((noise, level), math.nan))
-            for (noise, level), predictions in self.predictions.items()
+            level_columns(level)
+            | {"metric": metric, "value": value, "band_snr_db": self.band_snr_db.get(level, math.nan)}
+            for level, predictions in self.predictions.items()
             for metric, value in (score(predictions) | class_rates(predictions)).items()
         ]
-        table = pd.DataFrame(rows, columns=["noise", "snr_db", "metric", "value", "band_snr_db"])
-        return marked(table.astype({"snr_db": float}), self.generated, self.simulated)
+        return marked(pd.DataFrame(rows), self.generated, self.simulated)
 
     @property
     def coverage(self) -> pd.DataFrame:
@@ -93,7 +93,7 @@ class AuditResult:
     def records(self) -> DataSummary:
         return self.data or self._summary()
 
-    def write_report(self, path: str | Path) -> Path:
+    def write_report(self, path: str | Path, *, overwrite: bool = False) -> Path:
         """Write the report, a web page.
 
         Parameters
@@ -101,6 +101,9 @@ class AuditResult:
         path : str or path
             A folder, which gets the page with `results.csv`, the figures and the tables; or a file that ends
             in `.html`, for the page alone.
+        overwrite : bool
+            Also replace files in the folder that are not an earlier report's, such as a `results.csv` of your
+            own. Without it they are refused, and nothing is written.
 
         Returns
         -------
@@ -122,30 +125,26 @@ class AuditResult:
         """
         from ecgnoise.tools.audit.page import audit_page
 
-        return write_outputs(Path(path), audit_page(self), self.table)
+        return Destination(Path(path), "audit", overwrite, self.scanned).write(audit_page(self), self.table)
 
     def __repr__(self) -> str:
-        f1 = self.table[self.table.metric == "f1_macro"]
-        clean, noisy = f1[f1.snr_db.isna()].value.item(), f1[f1.snr_db.notna()]
-        flaws = ["simulated"] * self.simulated + ["random weights"] * self.random_weights
-        marks = "".join(f" [{mark}]" for mark in (*flaws, *self.cautions))
-        parts = [f"Macro F1 of {self.model}{marks}: {clean:.3f} with no noise added"]
-        if len(noisy):
-            parts[0] += f"\n{self._grid(noisy, 'value', '{:.3f}')}"
+        f1 = {level: f"{score(one)['f1_macro']:.3f}" for level, one in self.predictions.items()}
+        flaws = {"simulated": self.simulated, "random weights": self.random_weights}
+        marks = "".join(f" [{mark}]" for mark in (*filter(flaws.get, flaws), *self.cautions))
+        heading = f"Macro F1 of {self.model}{marks}: {f1[CLEAN]} with no noise added"
+        parts = [f"{heading}\n{grids(f1, self.generated)}".rstrip()]
+        if self.band_snr_db:
             band = f"{BAND_HZ[0]:g}–{BAND_HZ[1]:g} Hz"
-            parts.append(f"Their SNR within {band}, in dB\n{self._grid(noisy, 'band_snr_db', '{:z.1f}')}")
+            snrs = {level: f"{snr_db:z.1f}" for level, snr_db in self.band_snr_db.items()}
+            whose = "Their" if len(snrs) == len(f1) - 1 else "The added noises'"
+            parts.append(f"{whose} SNR within {band}, in dB\n{grids(snrs, self.generated)}")
+        if self.left_out:
+            parts.append(left_out_sentence(self.left_out))
         if self.gating:
             from ecgnoise.tools.audit.gate_section import gate_summary
 
             parts.append(gate_summary(self.gating))
         return "\n\n".join(parts)
-
-    def _grid(self, rows: pd.DataFrame, column: str, form: str) -> str:
-        lines = [["", *(f"{level:g} dB" for level in rows.snr_db.unique())]]
-        for noise in rows.noise.unique():
-            name = noise_title(noise, self.generated)
-            lines.append([name, *map(form.format, rows[rows.noise == noise][column])])
-        return aligned(lines)
 
     def _summary(self) -> DataSummary:
         clean = self.predictions["clean", None]
@@ -166,30 +165,3 @@ class AuditResult:
             notes=[],
             left_out=[],
         )
-
-
-def marked(table: pd.DataFrame, generated: tuple[str, ...], simulated: bool) -> pd.DataFrame:
-    """Add the columns that say which noise is generated, or that it is simulated, where any is."""
-    if generated and len(table):
-        table = table.assign(generated=table.noise.isin(generated))
-    return table.assign(source="simulated") if simulated else table
-
-
-def write_outputs(path: Path, page: "Page", table: pd.DataFrame) -> Path:
-    """Write a page with results.csv, its figures and its tables to a folder, or alone to an .html path."""
-    from ecgnoise.report.page import write_page
-
-    path = path.expanduser()
-    if path.suffix.lower() == ".html":
-        with tempfile.TemporaryDirectory() as scratch, atomic_path(path) as partial:
-            shutil.copyfile(write_page(page, Path(scratch)), partial)
-        return path
-    check_not_a_study(path)
-    rows = table.astype(object).where(table.notna(), "").itertuples(index=False)
-    write_text(path / "results.csv", to_csv(list(table), rows))
-    return write_page(page, path)
-
-
-def check_not_a_study(folder: Path) -> None:
-    if Store(folder).header():
-        raise EcgNoiseError(f"{folder} holds a study, whose report would be replaced; give another folder.")

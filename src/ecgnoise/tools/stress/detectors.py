@@ -14,8 +14,8 @@ import numpy as np
 
 from ecgnoise.analysis.beats import Samples
 from ecgnoise.errors import EcgNoiseError, explain, unknown
+from ecgnoise.inference.denoiser import DENOISERS, Denoise
 from ecgnoise.io.record import Signal
-from ecgnoise.models.denoiser import DENOISERS, Denoise
 from ecgnoise.tools.audit.checks import FUNCTION_NAME, import_function, name_of
 from ecgnoise.tools.stress.result import GATE, PLAIN
 
@@ -166,60 +166,3 @@ def open_denoisers(denoise: Sequence[str | Denoise] | str | Denoise) -> dict[str
         elif one != "none":
             raise unknown("denoiser", one, ["none", *DENOISERS, "or module:function"])
     return opened
-
-
-def noisy_name(record: str, noise: str, snr_db: float | None) -> str:
-    """Name a noisy record as the Noise Stress Test Database does: 118e06, and 118e_6 for −6 dB."""
-    if snr_db is None:
-        return record
-    return record + ("e" if noise == "em" else f"_{re.sub(r'[^A-Za-z0-9]+', '_', noise)}_") + _level(snr_db)
-
-
-def _level(snr_db: float) -> str:
-    return f"{snr_db:z02g}".replace("-", "_").replace(".", "p")
-
-
-class AnnotationFolder:
-    """A detector's answers as files: a noisy record's name, with the annotator's name as the ending."""
-
-    def __init__(
-        self,
-        folder: Path,
-        conditions: Sequence[tuple[str, str, float | None]],
-        annotator: str | None,
-        reference: str,
-    ) -> None:
-        self.folder, self._stems = folder, {}
-        one_noise = len({noise for _, noise, snr_db in conditions if snr_db is not None}) == 1
-        for record, noise, snr_db in conditions:
-            # With one noise there is no doubt what 118n06 is.
-            other = [f"{record}n{_level(snr_db)}"] if one_noise and snr_db is not None else []
-            self._stems[record, noise, snr_db] = [noisy_name(record, noise, snr_db), *other]
-        stems = {stem for own in self._stems.values() for stem in own}
-        files = [file for file in folder.iterdir() if not file.name.startswith(".") and file.is_file()]
-        endings = {
-            file.name[dot.end() :]
-            for file in files
-            for dot in re.finditer(r"\.", file.name)
-            if file.name[: dot.start()] in stems
-        }
-        found = sorted(endings - {"hea", "dat", "edf", "xws", reference})
-        annotator = annotator and annotator.removeprefix(".")
-        if annotator and found and annotator not in endings:
-            raise unknown(f"annotator in {folder} called", annotator, found)
-        if not annotator and len(found) > 1:
-            raise EcgNoiseError(
-                f"{folder} has files of several annotators ({', '.join(found)}); choose one with --annotator."
-            )
-        self.annotator = annotator or next(iter(found), "qrs")
-        self.is_empty = self.annotator not in endings
-        self.name, self.versions = f"{folder.resolve().name}/*.{self.annotator}", dict[str, str]()
-
-    def file(self, record: str, noise: str, snr_db: float | None) -> Path:
-        files = [self.folder / f"{stem}.{self.annotator}" for stem in self._stems[record, noise, snr_db]]
-        present = [file for file in files if file.is_file()]
-        if len(present) > 1:
-            raise EcgNoiseError(f"{present[0].name} and {present[1].name} are for one record; remove one.")
-        if not present:
-            raise EcgNoiseError(f"There is no file {files[0].name} in the folder; run the detector on it.")
-        return present[0]

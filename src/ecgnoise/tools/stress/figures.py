@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
-from ecgnoise.report.canvas import Plot, add_legend, label, legend_inches, series
+from ecgnoise.report.canvas import Plot, add_legend, grid_shape, label, legend_inches, series, small_multiples
 from ecgnoise.report.wording import decibels
 from ecgnoise.tools.stress.result import Strip
 
@@ -21,6 +21,7 @@ _BOLD = {
     "gross": {"color": "black", "marker": "o", "linewidth": 2, "zorder": 3},
     "average": {"color": "black", "linestyle": ":", "linewidth": 1.3, "zorder": 3},
 }
+_FAULTS_A_ROW = 4
 _FAINT = {"color": "#9db4c8", "linewidth": 0.7, "zorder": 1}
 _MARKERS: dict[str, dict[str, Any]] = {
     "found": {"marker": "|", "color": "#009e73", "markersize": 7},
@@ -75,12 +76,10 @@ def draw_curves(
             if "bpm)" not in panel:
                 axes.yaxis.set_major_formatter(PercentFormatter(1))
     for axes, panel in zip(grid[0], panels, strict=True):
-        low, high = axes.get_ylim()
         if "bpm)" in panel:
-            axes.set_ylim(0, max(high, 1))
+            axes.set_ylim(0, max(axes.get_ylim()[1], 1))
         else:
-            low = min(low, 0.95)
-            axes.set_ylim(low, 1 + 0.04 * (1 - low))
+            _scale_shares(axes)
     add_legend(figure, handles)
 
 
@@ -88,8 +87,38 @@ def _style(index: int) -> dict[str, Any]:
     return {**series(index), "linewidth": 1.1, "linestyle": "-" if index < 7 else "--"}
 
 
+def severities_plot(
+    title: str, marks: tuple[str, ...], panels: Mapping[str, Mapping[str, Mapping[float, float]]]
+) -> Plot:
+    """`panels` is fault → line → severity → share, with the clean signal at severity 0."""
+    rows, columns = grid_shape(len(panels), _FAULTS_A_ROW)
+    inches = max(0.5 + 1.9 * columns, 4.4), 0.5 + 1.6 * rows + legend_inches(2)
+    note = "Gross figures, over the beats of all records."
+    return Plot("severities", title, note, marks, inches, partial(_draw_severities, panels=panels))
+
+
+def _draw_severities(figure: Figure, panels: Mapping[str, Mapping[str, Mapping[float, float]]]) -> None:
+    handles: dict[str, Artist] = {}
+    grid = small_multiples(figure, list(panels), _FAULTS_A_ROW)
+    for axes, lines in zip(grid, panels.values(), strict=True):
+        for index, (name, line) in enumerate(lines.items()):
+            (handles[name],) = axes.plot(list(line), list(line.values()), markersize=3.5, **_style(index))
+        axes.grid(axis="y")
+    for axes in grid[-grid_shape(len(grid), _FAULTS_A_ROW)[1] :]:
+        axes.set_xlabel("Severity (0 is clean)")
+    grid[0].set_xticks(sorted({at for lines in panels.values() for line in lines.values() for at in line}))
+    grid[0].yaxis.set_major_formatter(PercentFormatter(1))
+    _scale_shares(grid[0])
+    add_legend(figure, handles)
+
+
+def _scale_shares(axes: Axes) -> None:
+    low = min(axes.get_ylim()[0], 0.95)
+    axes.set_ylim(low, 1 + 0.04 * (1 - low))
+
+
 def strips_plot(name: str, title: str, marks: tuple[str, ...], strips: Mapping[str, Strip]) -> Plot:
-    note = "The grey trace below each is the same ECG without the noise, on the same scale."
+    note = "The grey trace below each is the same ECG as it was recorded, on the same scale."
     return Plot(
         name, title, note, marks, (8.6, 0.4 + 1.45 * len(strips)), partial(_draw_strips, strips=strips)
     )

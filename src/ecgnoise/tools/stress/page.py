@@ -1,20 +1,17 @@
 """A stress test's page, for someone who must say how their beat detector fares under noise."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ecgnoise import __version__
-from ecgnoise.report.conditions import MEANINGS
-from ecgnoise.report.findings.claims import spelt_out
-from ecgnoise.report.page import (
+from ecgnoise.report.parts import (
     SIMULATED,
     Card,
-    Certainty,
     Exhibit,
-    Finding,
     Listing,
     Page,
     Paragraph,
@@ -24,18 +21,17 @@ from ecgnoise.report.page import (
     group,
 )
 from ecgnoise.report.tables import Number, Table, TableValue, count, percent, plain
-from ecgnoise.report.wording import decibels, listed, number, quoted
+from ecgnoise.report.wording import decibels
 from ecgnoise.terminal import counted
-from ecgnoise.tools.audit.levels import CLEAN, noise_title
-from ecgnoise.tools.stress.figures import PanelValues, curves_plot, strips_plot
-from ecgnoise.tools.stress.result import GATE, STRIP_S, StressResult, level_in
+from ecgnoise.tools.audit.levels import CLEAN, Severity, level_in, noise_title, severities_tried, snrs_tried
+from ecgnoise.tools.audit.severities import left_out_notices, severity_table, sizes_table
+from ecgnoise.tools.stress.figures import PanelValues, curves_plot, severities_plot, strips_plot
+from ecgnoise.tools.stress.findings import some, stress_findings, training_caution
+from ecgnoise.tools.stress.result import GATE, SHARES, STRIP_S, StressResult
 
-_GOOD = 0.95
-_COMPARED_AT_DB = 6
 _MOST_RECORDS_DRAWN = 5
-_MOST_NAMED = 8
-_SNR_HEADER = ["Noise", "SNR, nst's (dB)", "SNR by power (dB)"]
-_SHARES = {"sensitivity": "Sensitivity", "ppv": "Positive predictivity"}
+_MOST_STRIPS = 6
+_SNR_HEADER = ["SNR, nst's (dB)", "SNR by power (dB)"]
 _METHOD = (
     Paragraph(
         "The noise",
@@ -64,6 +60,12 @@ _METHOD = (
         "smooths its rate may do better.",
     ),
 )
+_FAULTS = Paragraph(
+    "A fault",
+    "is no part of the standard test. It acts on the whole record, as that of a device would, so all of the "
+    "scored time counts as noisy. It takes each lead's median for zero. Noise within a chain has an SNR by "
+    "power.",
+)
 
 
 def stress_page(result: StressResult) -> Page:
@@ -73,21 +75,22 @@ def stress_page(result: StressResult) -> Page:
     made = [Paragraph("", "This command made the results:", [result.command])] if result.command else []
     software = Listing("Software", {"ecgnoise": __version__, **result.versions})
     sections = [
-        Section("findings", "Findings", "", [Card(result.detector, marks, list(_findings(result)))]),
+        Section("findings", "Findings", "", [Card(result.detector, marks, list(stress_findings(result)))]),
         _beats_section(result, marks),
+        _faults_section(result, marks),
         _rate_section(result, marks),
         _strips_section(result, marks),
         _remedies_section(result, marks),
         _records_section(result, marks),
-        Section("method", "Method", "", _METHOD),
+        Section("method", "Method", "", [*_METHOD, *([_FAULTS] if result.sizes else [])]),
         Section("reproduce", "Reproduce", "", [*made, software]),
     ]
     leads = list(dict.fromkeys(record.lead for record in result.records))
-    names = _some([record.name for record in result.records])
+    names = some([record.name for record in result.records])
     opening = [
         Paragraph(
             f"{counted(len(result.records), 'record')}:",
-            f"{names}, on lead{'s' * (len(leads) > 1)} {_some(leads)}.",
+            f"{names}, on lead{'s' * (len(leads) > 1)} {some(leads)}.",
         ),
         Paragraph(
             "Two SNRs.",
@@ -96,29 +99,26 @@ def stress_page(result: StressResult) -> Page:
             "uses, so the tables give both.",
         ),
     ]
-    heading = "How this beat detector holds up under noise"
+    opening = opening if snrs_tried(result.levels) else opening[:1]
+    heading = f"How this beat detector holds up under {'noise and faults' if result.sizes else 'noise'}"
     notices = list(_notices(result))
     return Page("Noise stress test", result.detector, heading, opening, notices, sections, result.simulated)
 
 
-def _some(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return listed(names if more <= 0 else [*names[:_MOST_NAMED], f"{more:,} more"])
-
-
 def _notices(result: StressResult) -> Iterator[Paragraph]:
     if result.failures:
-        names = _some(list(dict.fromkeys(failure.record for failure in result.failures)))
+        names = some(list(dict.fromkeys(failure.record for failure in result.failures)))
         yield Paragraph(
             "Not everything was scored.",
             f"{counted(len(result.failures), 'run')} failed, on {names}: see “Records”. Figures over the "
             f"remaining records may flatter the detector. The first was: {result.failures[0]}",
         )
     for reason in dict.fromkeys(reason for record in result.records for reason in record.departures):
-        names = _some([record.name for record in result.records if reason in record.departures])
+        names = some([record.name for record in result.records if reason in record.departures])
         yield Paragraph("Not standard.", f"{names}: {reason}.")
     if result.simulated:
         yield Paragraph("Simulated data.", "The noise is simulated, so this is not the standard test.")
+    yield from left_out_notices(result.left_out)
     yield from generated_notices(result.generated)
 
 
@@ -131,99 +131,27 @@ def _noise_name(result: StressResult, noise: str) -> str:
     return noise_title(noise, result.generated)
 
 
-def _percent(share: float) -> str:
-    return percent(share, 2).text
-
-
-def _findings(result: StressResult) -> Iterator[Finding]:
-    summary = result.summary
-    for row in summary[summary.snr_db.isna()].itertuples():
-        yield Finding(
-            f"With no noise added, it finds {_percent(row.gross_sensitivity)} of the beats (sensitivity), "
-            f"and {_percent(row.gross_ppv)} of its detections are beats (positive predictivity).",
-            f"Of {row.tp + row.fn:,} beats it misses {row.fn:,}, and it adds {row.fp:,} false ones.",
-            Certainty.MEASURED,
-        )
-    for noise, own in _by_noise(summary).items():
-        rows = list(own.itertuples())
-        points = tuple(
-            f"{decibels(row.snr_db)}: sensitivity {_percent(row.gross_sensitivity)}, positive predictivity "
-            f"{_percent(row.gross_ppv)}, heart rate off by {number(row.rate_error_bpm, 1)} bpm"
-            for row in rows
-        )
-        name = spelt_out(noise) if noise in MEANINGS else quoted(_noise_name(result, noise))
-        detail = "Over the beats of all records, with the mean error in heart rate:"
-        yield Finding(f"Under {name}, {_how_far(rows)}.", detail, Certainty.MEASURED, points=points)
-    yield from _remedy_findings(result)
-
-
-def _how_far(rows: Sequence[Any]) -> str:
-    """Say down to which SNR both gross figures are good. `rows` run from weak noise to strong."""
-    held = ""
-    for row in rows:
-        if low := [
-            title.lower() for key, title in _SHARES.items() if not getattr(row, f"gross_{key}") >= _GOOD
-        ]:
-            falls = f"{listed(low)} {'is' if len(low) == 1 else 'are'} below {_GOOD:.0%}"
-            at = decibels(row.snr_db)
-            return f"{held}; at {at}, {falls}" if held else f"{falls} already at {at}"
-        held = f"both figures stay at {_GOOD:.0%} or more down to {decibels(row.snr_db)}"
-    return f"{held}, the lowest SNR tried"
-
-
-def _remedy_findings(result: StressResult) -> Iterator[Finding]:
-    remedies = result.remedies
-    for remedy in remedies.remedy.unique() if len(remedies) else ():
-        own = remedies[remedies.remedy == remedy]
-        rows = [one.loc[(one.snr_db - _COMPARED_AT_DB).abs().idxmin()] for one in _by_noise(own).values()]
-        if not rows:
-            continue
-        row, what, cost = rows[0], f"denoising first with {quoted(remedy)}", ""
-        caution = _training_caution(result, "denoiser") if remedy == "learned" else ""
-        if remedy == GATE:
-            what, caution = "skipping what the screener flags", _training_caution(result, "screener")
-            cost = f", and keeps {row.noisy_time_kept:.0%} of the noisy minutes"
-        change = f"from {_percent(row.gross_ppv_before)} to {_percent(row.gross_ppv)}{cost}"
-        effect = (
-            f"takes positive predictivity {change}" if row.tp + row.fp else "leaves no detection to score"
-        )
-        yield Finding(
-            f"Under {result.name_of(level_in(row))}, {what} {effect}.",
-            f"{caution} The figures without it, and then with it:".strip(),
-            Certainty.MEASURED,
-            points=tuple(_change(result, one) for one in [*own[own.snr_db.isna()].itertuples(), *rows]),
-        )
-
-
-def _change(result: StressResult, row: Any) -> str:
-    return (
-        f"{result.name_of(level_in(row))}: "
-        f"sensitivity {_percent(row.gross_sensitivity_before)} → {_percent(row.gross_sensitivity)}, "
-        f"positive predictivity {_percent(row.gross_ppv_before)} → {_percent(row.gross_ppv)}, "
-        f"rate error {number(row.rate_error_bpm_before, 1)} → {number(row.rate_error_bpm, 1)} bpm"
-    ) + f", {row.time_kept:.0%} of the time kept" * (row.remedy == GATE)
-
-
-def _training_caution(result: StressResult, model: str) -> str:
-    known = [record.name for record in result.records if model in record.trained]
-    parts = [f"record{'s' * (len(known) > 1)} {_some(known)}"] if known else []
-    parts += result.known_noise.get(model, ())
-    return f"The {model} was trained on {' and on '.join(parts)}, which may flatter it." if parts else ""
-
-
 def _condition(result: StressResult, row: Any) -> list[TableValue]:
-    if level_in(row) == CLEAN:
-        return ["none", "", ""]
-    return [
-        _noise_name(result, row.noise),
-        Number(row.snr_db, decibels(row.snr_db)[:-3]),
-        plain(row.power_snr_db, 1),
-    ]
+    """Return the cells under `_condition_header`."""
+    noise, strength = level_in(row)
+    cells: dict[str, TableValue] = {"Noise": "none" if strength is None else _noise_name(result, noise)}
+    if isinstance(strength, Severity):
+        cells["Severity"] = count(strength)
+    elif strength is not None:
+        snrs = Number(strength, decibels(strength)[:-3]), plain(row.power_snr_db, 1)
+        cells |= zip(_SNR_HEADER, snrs, strict=True)
+    return [cells.get(title, "") for title in _condition_header(result)]
+
+
+def _condition_header(result: StressResult) -> list[str]:
+    if not severities_tried(result.levels):
+        return ["Noise", *_SNR_HEADER]
+    return ["Noise", *(_SNR_HEADER if snrs_tried(result.levels) else ()), "Severity"]
 
 
 def _line(table: pd.DataFrame, noise: str, columns: Mapping[str, str]) -> PanelValues:
     """`columns` says which of the table's columns each panel shows."""
-    own = table[table.snr_db.isna() | (table.noise == noise)]
+    own = table[table.noise.isin([CLEAN[0], noise])]
     return {
         panel: dict(zip(own.snr_db.fillna(np.inf), own[column], strict=True))
         for panel, column in columns.items()
@@ -235,11 +163,11 @@ def _beats_section(result: StressResult, marks: tuple[str, ...]) -> Section:
     records = list(table.record.unique())
     for noise in _by_noise(summary):
         lines = {
-            kind: _line(summary, noise, {title: f"{kind}_{key}" for key, title in _SHARES.items()})
+            kind: _line(summary, noise, {title: f"{kind}_{key}" for key, title in SHARES.items()})
             for kind in (("gross", "average") if len(records) > 1 else ("gross",))
         }
         for record in records if len(records) > 1 else ():
-            columns = {title: key for key, title in _SHARES.items()}
+            columns = {title: key for key, title in SHARES.items()}
             lines[f"record {record}"] = _line(table[table.record == record], noise, columns)
         panels[_noise_name(result, noise)] = lines
     faint = [f"record {record}" for record in records] * (len(records) > _MOST_RECORDS_DRAWN)
@@ -253,11 +181,11 @@ def _beats_section(result: StressResult, marks: tuple[str, ...]) -> Section:
             "for the noisy minutes alone, say more about steady noise.",
             marks,
             [
-                *(*_SNR_HEADER, "Records", "Found", "Missed", "False"),
+                *(*_condition_header(result), "Records", "Found", "Missed", "False"),
                 *(
                     f"{kind} {title.lower()}"
                     for kind in ("Gross", "Average", "Noisy minutes:")
-                    for title in _SHARES.values()
+                    for title in SHARES.values()
                 ),
             ],
             [
@@ -267,11 +195,12 @@ def _beats_section(result: StressResult, marks: tuple[str, ...]) -> Section:
                     *(
                         percent(getattr(row, f"{kind}_{key}"), 2)
                         for kind in ("gross", "average", "noisy")
-                        for key in _SHARES
+                        for key in SHARES
                     ),
                 ]
                 for row in summary.itertuples()
             ],
+            printed=bool(panels),
         ),
         Table(
             "by-record",
@@ -280,11 +209,11 @@ def _beats_section(result: StressResult, marks: tuple[str, ...]) -> Section:
             marks,
             [
                 "Record",
-                *_SNR_HEADER,
+                *_condition_header(result),
                 "Found",
                 "Missed",
                 "False",
-                *_SHARES.values(),
+                *SHARES.values(),
                 "Rate error (bpm)",
                 "Test",
             ],
@@ -305,6 +234,30 @@ def _beats_section(result: StressResult, marks: tuple[str, ...]) -> Section:
     return Section("beats", "Beats", introduction, group(shown))
 
 
+def _faults_section(result: StressResult, marks: tuple[str, ...]) -> Section:
+    rows = {level_in(row): row for row in result.summary.itertuples()}
+    titled, shown = partial(_noise_name, result), list[Exhibit]()
+    if tried := severities_tried(rows):
+        panels = {
+            titled(kind): {
+                title: {
+                    level[1] or 0: getattr(rows[level], f"gross_{key}")
+                    for level in (CLEAN, *((kind, one) for one in own))
+                    if level in rows
+                }
+                for key, title in SHARES.items()
+            }
+            for kind, own in tried.items()
+        }
+        shown.append(severities_plot(f"Beats found and false beats: {result.detector}", marks, panels))
+        for key, title in SHARES.items():
+            cells = {level: percent(getattr(row, f"gross_{key}"), 2) for level, row in rows.items()}
+            shown.append(severity_table(f"severity-{key}", f"Gross {title.lower()}", marks, cells, titled))
+        shown.append(sizes_table(result.sizes, marks, titled))
+    introduction = "A severity runs from 1, the mildest, to 5. The last table says what each stands for."
+    return Section("faults", "Faults", introduction, group(shown))
+
+
 def _rate_section(result: StressResult, marks: tuple[str, ...]) -> Section:
     summary, right = result.summary, "Within 5 bpm or 10%"
     columns = {"Mean error (bpm)": "rate_error_bpm", right: "rate_right"}
@@ -318,7 +271,12 @@ def _rate_section(result: StressResult, marks: tuple[str, ...]) -> Section:
             "heart-rate", f"Error in heart rate: {result.detector}", marks, {"": lines} if lines else {}
         ),
         Table(
-            "heart-rate", "Error in heart rate", "Over all records.", marks, [*_SNR_HEADER, *columns], rows
+            "heart-rate",
+            "Error in heart rate",
+            "Over all records.",
+            marks,
+            [*_condition_header(result), *columns],
+            rows,
         ),
     ]
     introduction = (
@@ -330,7 +288,7 @@ def _rate_section(result: StressResult, marks: tuple[str, ...]) -> Section:
 
 def _strips_section(result: StressResult, marks: tuple[str, ...]) -> Section:
     groups = []
-    for noise in dict.fromkeys(noise for noise, snr_db in result.levels if snr_db is not None):
+    for noise in snrs_tried(result.levels):
         levels = [
             level for level in result.levels if level in result.strips and level[0] in (noise, CLEAN[0])
         ]
@@ -342,6 +300,17 @@ def _strips_section(result: StressResult, marks: tuple[str, ...]) -> Section:
             groups += group(
                 [strips_plot(f"worst-{noise}", f"The worst stretches under {name}", marks, strips)]
             )
+    worst = [
+        max(own, key=lambda level: result.strips[level].errors)
+        for kind in severities_tried(result.levels)
+        if (own := [level for level in result.strips if level[0] == kind])
+    ]
+    for start in range(0, len(worst), _MOST_STRIPS):
+        strips = {
+            result.name_of(level): result.strips[level] for level in worst[start : start + _MOST_STRIPS]
+        }
+        title = "The worst stretch under each fault, of any severity"
+        groups += group([strips_plot(f"worst-faults-{start // _MOST_STRIPS + 1}", title, marks, strips)])
     introduction = (
         f"For each condition with any error, the {STRIP_S} s of any record that hold the most errors."
     )
@@ -356,7 +325,7 @@ def _remedies_section(result: StressResult, marks: tuple[str, ...]) -> Section:
         )
         return Section("remedies", title, "", [Paragraph("", text)])
     names = {one: "behind the gate" if one == GATE else f"after {one}" for one in remedies.remedy.unique()}
-    columns = {title: f"gross_{key}" for key, title in _SHARES.items()}
+    columns = {title: f"gross_{key}" for key, title in SHARES.items()}
     columns |= {"Time kept": "time_kept"} if GATE in names else {}
     panels = {
         _noise_name(result, noise): {
@@ -365,7 +334,7 @@ def _remedies_section(result: StressResult, marks: tuple[str, ...]) -> Section:
         }
         for noise in _by_noise(remedies)
     }
-    flattered = {model: _training_caution(result, model) for model in ("screener", "denoiser")}
+    flattered = {model: training_caution(result, model) for model in ("screener", "denoiser")}
     gate_marks = (
         *marks,
         *(f"the {model} was trained on some of this" for model in flattered if flattered[model]),
@@ -395,7 +364,7 @@ def _remedies_section(result: StressResult, marks: tuple[str, ...]) -> Section:
 
 
 def _remedy_table(result: StressResult, remedy: str, name: str, marks: tuple[str, ...]) -> Table:
-    kept, figures = ["Time kept", "Noisy minutes kept"], [*_SHARES.values(), "Rate error (bpm)"]
+    kept, figures = ["Time kept", "Noisy minutes kept"], [*SHARES.values(), "Rate error (bpm)"]
     rows: list[list[TableValue]] = [
         [
             *_condition(result, row),
@@ -407,7 +376,7 @@ def _remedy_table(result: StressResult, remedy: str, name: str, marks: tuple[str
         for row in result.remedies[result.remedies.remedy == remedy].itertuples()
     ]
     header = [
-        *_SNR_HEADER,
+        *_condition_header(result),
         "Records",
         *kept,
         *(f"{one} {when}" for one in figures for when in ("before", "after")),

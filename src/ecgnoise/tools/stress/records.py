@@ -18,6 +18,7 @@ from ecgnoise.io.formats.wfdb import signal_numbers
 from ecgnoise.io.public_sets import MITDB
 from ecgnoise.io.read import find_records, main_file, read_quietly
 from ecgnoise.io.record import Record
+from ecgnoise.tools.audit.conditions import as_list
 from ecgnoise.tools.stress.protocol import SHORTEST_STANDARD_S, Schedule, measured_beats, signal_size
 
 STANDARD_RECORDS = ("118", "119")
@@ -26,9 +27,8 @@ RecordPaths = Sequence[str | os.PathLike[str]] | str | os.PathLike[str]
 
 def locate(records: RecordPaths | None, reference: str, data: Path) -> dict[str, Path]:
     """Return each record's file under a name of its own, having checked that it has reference beats."""
-    given = STANDARD_RECORDS if records is None else records
     files: dict[Path, Path] = {}
-    for one in [given] if isinstance(given, str | int | os.PathLike) else given:
+    for one in as_list(STANDARD_RECORDS if records is None else records):
         path = Path(one if isinstance(one, os.PathLike) else str(one)).expanduser()
         is_here = records is not None and (path.exists() or Path(f"{path}.hea").exists())
         if not is_here and re.fullmatch(r"[12]\d\d|mitdb", str(one)):
@@ -85,11 +85,11 @@ class ReferenceRecord:
 
 
 def open_record(
-    name: str, file: Path, reference: str, lead: str | None, fs: float | None, unit: str | None
+    name: str, file: Path, reference: str, lead: str | None, fs: float | None, unit: str | None, partial: bool
 ) -> ReferenceRecord:
-    record = read_quietly(file, fs, unit)
+    record = read_quietly(file, fs, unit, partial=partial)
     samples, row = record.signal.shape[1], rows_of([lead], record.leads)[0] if lead else 0
-    beats = read_beats(reference_of(file, reference), record.fs, samples)
+    beats = read_beats(reference_of(file, reference), record.fs, samples, partial=partial)
     schedule, departures = Schedule.of(samples, record.fs), []
     scored = overlap(schedule.scored, beats.outside_flutter)
     if not inside(beats.samples, scored).any():

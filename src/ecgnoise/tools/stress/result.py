@@ -1,7 +1,7 @@
 """What a stress test found, as tables and as a report."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,13 @@ from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.record import Signal
 from ecgnoise.report.wording import percent
 from ecgnoise.terminal import aligned, counted
-from ecgnoise.tools.audit.levels import CLEAN, NoiseAtSnr, level_name
-from ecgnoise.tools.audit.result import marked, write_outputs
+from ecgnoise.tools.audit.conditions import left_out_sentence
+from ecgnoise.tools.audit.levels import Level, level_columns, level_in, level_name, marked
+from ecgnoise.tools.audit.saving import Destination
 
 PLAIN, GATE = "none", "gate"
 STRIP_S = 10
+SHARES = {"sensitivity": "Sensitivity", "ppv": "Positive predictivity"}
 RATE_TOLERANCE, RATE_TOLERANCE_BPM = 0.1, 5
 _COUNTS = ["tp", "fp", "fn"]
 _SUMS = [
@@ -33,13 +35,14 @@ _SUMS = [
     "rate_errors",
     "rates_right",
 ]
-_COLUMNS = ["record", "noise", "snr_db", "power_snr_db", "standard", "remedy", *_SUMS]
+_KEYS = ["record", "noise", "snr_db", "severity"]
+_COLUMNS = [*_KEYS, "power_snr_db", "standard", "remedy", *_SUMS]
 
 
 @dataclass(frozen=True)
 class FailedRun:
     record: str
-    level: NoiseAtSnr | None
+    level: Level | None
     """None if the record could not be opened."""
     remedy: str
     cause: str
@@ -89,7 +92,8 @@ class StressResult:
     """What `stress_test` found. Printing it shows the main figures of each condition.
 
     A condition is one noise at one SNR. In every table `snr_db` is the SNR in dB as `nst` defines it, and the
-    rows of the noise `clean` have none. Shares run from 0 to 1.
+    rows of the noise `clean` have none. A fault's rows have a `severity` in its place. Shares run from 0
+    to 1.
 
     Attributes
     ----------
@@ -117,11 +121,11 @@ class StressResult:
     detector: str
     versions: Mapping[str, str]
     rows: Sequence[Mapping[str, Any]]
-    levels: Sequence[NoiseAtSnr]
+    levels: Sequence[Level]
     records: Sequence[RecordSummary]
     failures: tuple[FailedRun, ...]
     """What could not be scored, and is therefore in no table."""
-    strips: Mapping[NoiseAtSnr, Strip]
+    strips: Mapping[Level, Strip]
     generated: tuple[str, ...]
     simulated: bool
     can_denoise: bool
@@ -130,6 +134,12 @@ class StressResult:
     """For the screener and the denoiser, if they are used: what of this noise they were trained on."""
     seed: int
     command: str = ""
+    scanned: tuple[Path, ...] = ()
+    """The folders that records and noises were read from, which the report must stay out of."""
+    sizes: Mapping[Level, str] = field(default_factory=dict)
+    """What each severity stands for, such as '0.5 Hz'."""
+    left_out: Mapping[str, str] = field(default_factory=dict)
+    """The faults of the suite that these records cannot have, and why."""
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -141,7 +151,7 @@ class StressResult:
         be tested by the standard protocol).
         """
         runs = self._runs[self._runs.remedy == PLAIN].reset_index(drop=True)
-        table = runs[["record", "noise", "snr_db", *_COUNTS]].assign(
+        table = runs[[*_KEYS, *_COUNTS]].assign(
             **_shares(runs),
             power_snr_db=runs.power_snr_db,
             rate_error_bpm=ratio(runs.rate_errors.to_numpy(), runs.windows.to_numpy()),
@@ -172,7 +182,7 @@ class StressResult:
         plain = runs[runs.remedy == PLAIN]
         for remedy in runs.remedy[runs.remedy != PLAIN].unique():
             for key, own in self._by_level(runs[runs.remedy == remedy]):
-                same = plain.merge(own[["record", "noise", "snr_db"]])
+                same = plain.merge(own[_KEYS])
                 before = _summed(same)
                 rows.append(
                     {"remedy": remedy, **key, **_summed(own)}
@@ -212,7 +222,7 @@ class StressResult:
         unscored = (f"not every record was scored. {one}" for one in self.failures if one.remedy == PLAIN)
         return next(unscored, "")
 
-    def write_report(self, path: str | Path) -> Path:
+    def write_report(self, path: str | Path, *, overwrite: bool = False) -> Path:
         """Write the report, a web page.
 
         Parameters
@@ -220,6 +230,9 @@ class StressResult:
         path : str or path
             A folder, which gets the page with `results.csv`, the figures and the tables; or a file that ends
             in `.html`, for the page alone.
+        overwrite : bool
+            Also replace files in the folder that are not an earlier report's, such as a `results.csv` of your
+            own. Without it they are refused, and nothing is written.
 
         Returns
         -------
@@ -246,7 +259,7 @@ class StressResult:
 
         if not self.rows:
             raise EcgNoiseError(f"There are no detections of {self.detector} yet, so there is no report.")
-        return write_outputs(Path(path), stress_page(self), self.table)
+        return Destination(Path(path), "stress", overwrite, self.scanned).write(stress_page(self), self.table)
 
     def __repr__(self) -> str:
         if not self.rows:
@@ -271,34 +284,29 @@ class StressResult:
             [
                 f"Gross figures of {self.detector}{marks}. A condition's SNR is nst's, from the QRS height.",
                 aligned(lines),
+                *([left_out_sentence(self.left_out)] if self.left_out else []),
                 *(f"Not scored: {failure}" for failure in self.failures[:5]),
                 *[f"... and {len(self.failures) - 5:,} more."] * (len(self.failures) > 5),
             ]
         )
 
-    def name_of(self, level: NoiseAtSnr) -> str:
+    def name_of(self, level: Level) -> str:
         return level_name(level, self.generated)
 
     @cached_property
     def _runs(self) -> pd.DataFrame:
-        return pd.DataFrame(list(self.rows), columns=_COLUMNS).astype({"snr_db": float})
+        return pd.DataFrame(list(self.rows), columns=_COLUMNS).astype({"snr_db": float, "severity": float})
 
     def _by_level(self, runs: pd.DataFrame) -> list[tuple[dict[str, Any], pd.DataFrame]]:
         found = []
-        for noise, snr_db in self.levels:
-            own = runs[
-                runs.snr_db.isna() if snr_db is None else (runs.noise == noise) & (runs.snr_db == snr_db)
-            ]
-            if len(own):
-                found.append(({"noise": noise, "snr_db": np.nan if snr_db is None else snr_db}, own))
+        levels = [level_in(row) for row in runs.itertuples()]
+        for level in self.levels:
+            if len(own := runs.loc[[one == level for one in levels]]):
+                found.append((level_columns(level), own))
         return found
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         return marked(table, self.generated, self.simulated)
-
-
-def level_in(row: Any) -> NoiseAtSnr:
-    return CLEAN if np.isnan(row.snr_db) else (row.noise, row.snr_db)
 
 
 def _shares(counts: Any, prefix: str = "") -> dict[str, np.ndarray]:

@@ -3,8 +3,9 @@
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,25 +14,29 @@ import numpy as np
 from ecgnoise.analysis.beats import BeatComparison, Samples, Stretches, compare_beats, overlap, rate_errors
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning, explain
 from ecgnoise.files import data_folder
+from ecgnoise.inference.denoiser import (
+    DENOISERS,
+    Denoise,
+    checked_denoise,
+    open_denoiser,
+)
+from ecgnoise.inference.provenance import TrainingData
+from ecgnoise.inference.screener.gate import Gate, open_gate
 from ecgnoise.io.beats import read_beats
-from ecgnoise.io.record import Signal
+from ecgnoise.io.read import read_quietly
+from ecgnoise.io.record import Record, Signal
 from ecgnoise.io.write import ENDINGS, ending_of, write
-from ecgnoise.models.denoiser import DENOISERS, Denoise, checked_denoise, familiar_to_denoiser, open_denoiser
-from ecgnoise.models.provenance import TrainingRecords
-from ecgnoise.noise.draws import WHOLE
+from ecgnoise.noise.base import Noise
+from ecgnoise.noise.corruption import Corruption
+from ecgnoise.noise.draws import WHOLE, draw_for
 from ecgnoise.noise.registry import NoiseLike
 from ecgnoise.terminal import progress
+from ecgnoise.tools.audit.conditions import Conditions, as_list, noise_folders, open_conditions
 from ecgnoise.tools.audit.gating import known_noises
-from ecgnoise.tools.audit.levels import CLEAN, LEVELS_DB, NoiseAtSnr, levels_of, open_noises
-from ecgnoise.tools.screen.gate import Gate, open_gate
-from ecgnoise.tools.stress.detectors import (
-    AnnotationFolder,
-    Detect,
-    Detector,
-    noisy_name,
-    open_denoisers,
-    open_detector,
-)
+from ecgnoise.tools.audit.levels import LEVELS_DB, Level, Severity, level_columns
+from ecgnoise.tools.audit.saving import check_outside, folders_among
+from ecgnoise.tools.stress.detectors import Detect, Detector, open_denoisers, open_detector
+from ecgnoise.tools.stress.firmware import AnnotationFolder, StaleDetectionsError, noisy_name, writing_records
 from ecgnoise.tools.stress.protocol import StressNoise, gain_for, power_snr, switched
 from ecgnoise.tools.stress.records import RecordPaths, ReferenceRecord, locate, open_record
 from ecgnoise.tools.stress.result import (
@@ -55,6 +60,7 @@ def stress_test(
     noises: Sequence[NoiseLike] | NoiseLike = ("em",),
     snr_db: Sequence[float] | float = LEVELS_DB,
     *,
+    severity: Sequence[int] | int | None = None,
     lead: str | None = None,
     reference: str = "atr",
     annotator: str | None = None,
@@ -69,8 +75,10 @@ def stress_test(
     seed: int = 0,
     data: str | Path | None = None,
     simulated: bool = False,
+    partial: bool = False,
+    overwrite: bool = False,
 ) -> StressResult:
-    """Score a beat detector on records as they are, and under each noise at each SNR.
+    """Score a beat detector on records as they are, and under noise and faults of growing strength.
 
     Noise is added as WFDB's `nst` adds it, and beats are counted as its `bxb` counts them. A record under
     seven minutes is noisy and scored throughout, and marked as not standard. Where the detector crashes or
@@ -81,17 +89,22 @@ def stress_test(
     detect : function, name or folder
         `detect(signal, fs)` gets one lead in mV and returns the sample numbers of its beats. A name is
         `sleepecg`, `xqrs`, `gqrs` or a method of NeuroKit2. A folder holds a detector's annotation files
-        for the records that `write_records` writes.
+        for the records that `write_records` writes. They are refused once the seed, the noise or the
+        record differs from what was written for them.
     records : paths, optional
         Records or folders of them, each record with its reference beats beside it. A bare number such as
         `100` is a MIT-BIH record in the data folder. By default, 118 and 119.
-    noises : sequence of str, path or Noise
-        Any noise of `add_noise` that takes an SNR, your own included. The default, recorded electrode
-        motion, needs `ecgnoise download nstdb`.
+    noises : sequence of str, path or Corruption
+        Any noise that takes an SNR, and any fault or chain that `corrupt` takes, your own included. The
+        default, recorded electrode motion, needs `ecgnoise download nstdb`. `"corruptions"` is the suite of
+        noises and faults that a study tests, less those that these records cannot have.
     snr_db : sequence of float
         The levels to test, in dB, as `nst` defines them: from the QRS height and the noise's RMS within a
         second. That is higher than the SNR by mean power that the rest of ecgnoise uses, which the table
         gives as `power_snr_db`.
+    severity : int or sequence of int, optional
+        The severities of faults and chains, from 1 (mild) to 5; by default all five. They act on the whole
+        record, and not in `nst`'s noisy minutes alone.
     lead : str, optional
         The lead that the detector reads; by default each record's first.
     reference, annotator : str
@@ -119,6 +132,10 @@ def stress_test(
         The folder that holds the recorded noise and MIT-BIH; by default the data folder.
     simulated : bool
         Use simulated stand-ins for the recorded noise.
+    partial : bool
+        Test on what there is of a record that was cut short.
+    overwrite : bool
+        Let the noisy records replace files in `write_records` that no stress test wrote.
 
     Returns
     -------
@@ -151,28 +168,39 @@ def stress_test(
     reference = reference.removeprefix(".")
     detector, denoisers = open_detector(detect), open_denoisers(denoise)
     files = locate(records, reference, Path(data or data_folder()))
-    kinds = open_noises(noises, data, simulated=simulated)
-    tracks = {name: StressNoise(name, noise, seed) for name, noise in kinds.items()}
-    levels = levels_of(kinds, snr_db)
+    conditions = open_conditions(noises, snr_db, severity, data, simulated=simulated, noise_by_snr=True)
+    conditions = _suited(conditions, files, lambda file: read_quietly(file, fs, unit, partial=partial))
+    levels, kinds = conditions.levels, conditions.noises
+    tracks = {
+        name: StressNoise(name, kind, seed) if isinstance(kind, Noise) else kind
+        for name, kind in conditions.kinds.items()
+    }
     source: Detector | AnnotationFolder
     if isinstance(detector, Path):
-        conditions = [(name, *level) for name in files for level in levels]
-        source = AnnotationFolder(detector, conditions, annotator, reference)
+        runs = [(name, level) for name in files for level in levels]
+        source = AnnotationFolder(detector, runs, annotator, reference)
         _check_folder(source, denoisers, write_records)
     elif annotator:
         raise EcgNoiseError("An annotator names the files in a folder; give the folder as the detector.")
     else:
         source = detector
     target = Path(write_records).expanduser() if write_records else None
+    scanned = (*folders_among(as_list(records)), *noise_folders(noises))
     if target:
         _check_target(target, record_format, files, levels, source)
-    test = _Test(source, tracks, levels, open_gate("skip" if gate else None, cutoff, screener), denoisers)
-    with progress("Stress test", len(files) * len(levels)) as advance:
+        check_outside(target, scanned, "write the noisy records elsewhere")
+    folder = source if isinstance(source, AnnotationFolder) else None
+    opened = open_gate("skip" if gate else None, cutoff, screener)
+    test = _Test(source, tracks, levels, opened, denoisers, target, seed)
+    with (
+        writing_records(target, folder, overwrite) if target else nullcontext() as stage,
+        progress("Stress test", len(files) * len(levels)) as advance,
+    ):
         for name, file in files.items():
             with test.noting_failure(name, None, PLAIN):
-                record = open_record(name, file, reference, lead, fs, unit)
-                test.run(record, target, ENDINGS.get(record_format, ""), advance)
-    awaited = isinstance(source, AnnotationFolder) and source.is_empty
+                record = open_record(name, file, reference, lead, fs, unit, partial)
+                test.run(record, stage, ENDINGS.get(record_format, ""), advance)
+    awaited = folder is not None and folder.is_empty
     if not test.rows and (test.failures or not awaited):
         raise EcgNoiseError(f"Nothing could be scored. {test.failures[0]}")
     if test.failures:
@@ -180,7 +208,8 @@ def stress_test(
         warnings.warn(f"{FAILED_RUN}{test.failures[0]}{more}", EcgNoiseWarning, stacklevel=2)
     known_noise = {"screener": known_noises(test.gate, kinds, WHOLE)} if test.gate else {}
     if "denoiser" in test.learned():
-        known_noise["denoiser"] = [f"other draws of {name}" for name in familiar_to_denoiser(kinds)]
+        familiar = open_denoiser().trained_on.noise_kinds(kinds)
+        known_noise["denoiser"] = [f"other draws of {name}" for name in familiar]
     return StressResult(
         detector=source.name,
         versions=source.versions,
@@ -189,13 +218,32 @@ def stress_test(
         records=test.records,
         failures=tuple(test.failures),
         strips=test.strips,
-        generated=tuple(name for name, noise in kinds.items() if noise.generated),
-        simulated=any(noise.simulated for noise in kinds.values()),
+        generated=conditions.generated,
+        simulated=conditions.simulated,
         can_denoise=isinstance(source, Detector),
         gate_cutoff=test.gate.cutoff if test.gate else None,
         known_noise=known_noise,
         seed=seed,
+        scanned=scanned,
+        sizes=conditions.sizes,
+        left_out=conditions.left_out,
     )
+
+
+def _suited(conditions: Conditions, files: Mapping[str, Path], read: Callable[[Path], Record]) -> Conditions:
+    """Keep the faults that every record can have, so that all conditions pool the same records."""
+    if all(isinstance(kind, Noise) for kind in conditions.kinds.values()):
+        return conditions
+    for name, file in files.items():
+        try:
+            record = read(file)
+        except EcgNoiseError:
+            continue  # The test itself names it, and goes on.
+        try:
+            conditions = conditions.suited_to(record.fs, record.leads)
+        except EcgNoiseError as error:
+            raise EcgNoiseError(f"Record {name}: {error}") from error
+    return conditions
 
 
 def _check_folder(source: AnnotationFolder, denoisers: Mapping[str, Denoise], target: object) -> None:
@@ -212,7 +260,7 @@ def _check_target(
     target: Path,
     record_format: str,
     files: Mapping[str, Path],
-    levels: Sequence[NoiseAtSnr],
+    levels: Sequence[Level],
     source: Detector | AnnotationFolder,
 ) -> None:
     ending_of(record_format)
@@ -231,24 +279,29 @@ class _Test:
     """Runs one record after another, and keeps the counts."""
 
     source: Detector | AnnotationFolder
-    noises: Mapping[str, StressNoise]
-    levels: Sequence[NoiseAtSnr]
+    kinds: Mapping[str, StressNoise | Corruption]
+    levels: Sequence[Level]
     gate: Gate | None
     denoisers: Mapping[str, Denoise]
+    handed_out: Path | None
+    """Where the noisy records of earlier runs lie."""
+    seed: int
     rows: list[dict[str, Any]] = field(default_factory=list)
     records: list[RecordSummary] = field(default_factory=list)
     failures: list[FailedRun] = field(default_factory=list)
-    strips: dict[NoiseAtSnr, Strip] = field(default_factory=dict)
+    strips: dict[Level, Strip] = field(default_factory=dict)
 
     @contextmanager
-    def noting_failure(self, record: str, level: NoiseAtSnr | None, remedy: str) -> Iterator[None]:
+    def noting_failure(self, record: str, level: Level | None, remedy: str) -> Iterator[None]:
         try:
             yield
+        except StaleDetectionsError:
+            raise
         except EcgNoiseError as error:
             self.failures.append(FailedRun(record, level, remedy, explain(error)))
 
     def run(
-        self, one: ReferenceRecord, target: Path | None, ending: str, advance: Callable[[int], None]
+        self, one: ReferenceRecord, stage: Path | None, ending: str, advance: Callable[[int], None]
     ) -> None:
         record, row = one.record, one.row
         trained = tuple(name for name, seen in self.learned().items() if seen.holds(one.name, record.signal))
@@ -257,43 +310,53 @@ class _Test:
                 one.name, record.leads[row], record.fs, record.seconds, one.departures, record.notes, trained
             )
         )
-        added, noise_at_hand = np.zeros_like(record.signal), CLEAN[0]
+        # Levels of one noise follow each other, and only their gains differ.
+        switched_noise = lru_cache(maxsize=1)(lambda kind: _switched(one, kind))
         for level in self.levels:
-            noise, snr_db = level
             with self.noting_failure(one.name, level, PLAIN):
-                if noise != noise_at_hand:
-                    added, noise_at_hand = self._switched(one, noise), noise
-                gains = [0 if snr_db is None else gain_for(size, 1, snr_db) for size in one.sizes]
-                noisy = record.signal + np.array(gains)[:, None] * added
-                if target:
-                    write(replace(record, signal=noisy), target / (noisy_name(one.name, *level) + ending))
+                noisy = replace(record, signal=self._corrupted(one, level, switched_noise))
+                if isinstance(self.source, AnnotationFolder):
+                    self.source.check_fresh(one.name, level, noisy, self.handed_out)
+                if stage:
+                    write(noisy, stage / (noisy_name(one.name, *level) + ending))
                 if not (isinstance(self.source, AnnotationFolder) and self.source.is_empty):
-                    self._score(one, level, noisy[row])
+                    self._score(one, level, noisy.signal[row])
             advance(1)
 
-    def learned(self) -> dict[str, TrainingRecords]:
+    def learned(self) -> dict[str, TrainingData]:
         """Return what trained each of our own models in this test."""
         learned = {"screener": self.gate.screener.trained_on} if self.gate else {}
         if DENOISERS["learned"] in self.denoisers.values():
             learned["denoiser"] = open_denoiser().trained_on
         return learned
 
-    def _switched(self, one: ReferenceRecord, noise: str) -> Signal:
-        record, schedule = one.record, one.schedule
-        channels = self.noises[noise].channels(one.name, record.leads, one.numbers, record.fs, schedule)
-        return np.array([switched(channel, schedule.noisy, record.signal.shape[1]) for channel in channels])
+    def _corrupted(
+        self, one: ReferenceRecord, level: Level, switched_noise: Callable[[StressNoise], Signal]
+    ) -> Signal:
+        record, (name, strength) = one.record, level
+        if strength is None:
+            return record.signal
+        if isinstance(kind := self.kinds[name], StressNoise):
+            gains = np.array([gain_for(size, 1, strength) for size in one.sizes])
+            return record.signal + gains[:, None] * switched_noise(kind)
+        # A file's offset is arbitrary, and would decide what is clipped and count towards an SNR.
+        offsets, draw = np.median(record.signal, axis=1, keepdims=True), draw_for(self.seed, one.name, 0)
+        return offsets + kind.apply_drawn(
+            record.signal - offsets, record.fs, record.leads, draw, int(strength)
+        )
 
-    def _score(self, one: ReferenceRecord, level: NoiseAtSnr, lead: Signal) -> None:
+    def _score(self, one: ReferenceRecord, level: Level, lead: Signal) -> None:
         fs, clean = one.record.fs, one.record.signal[one.row]
+        if is_fault := isinstance(level[1], Severity):
+            one = replace(one, schedule=replace(one.schedule, noisy=one.schedule.scored))
         if isinstance(self.source, Detector):
             detected = self.source.beats(lead, fs)
         else:
-            detected = read_beats(self.source.file(one.name, *level), fs, len(lead)).samples
+            detected = read_beats(self.source.file(one.name, level), fs, len(lead)).samples
         shared = {
             "record": one.name,
-            "noise": level[0],
-            "snr_db": level[1],
-            "power_snr_db": power_snr(clean, lead - clean, one.schedule.noisy),
+            **level_columns(level),
+            "power_snr_db": np.nan if is_fault else power_snr(clean, lead - clean, one.schedule.noisy),
             "standard": not one.departures,
         }
         comparison = compare_beats(one.beats.samples, detected, fs)
@@ -313,9 +376,7 @@ class _Test:
                 tally = _tally(one, compare_beats(one.beats.samples, after, fs), after, one.scored)
                 self.rows.append({**shared, "remedy": name, **tally})
 
-    def _keep_if_worst(
-        self, one: ReferenceRecord, level: NoiseAtSnr, lead: Signal, found: BeatComparison
-    ) -> None:
+    def _keep_if_worst(self, one: ReferenceRecord, level: Level, lead: Signal, found: BeatComparison) -> None:
         errors, width = np.sort(np.r_[found.missed, found.false]), round(STRIP_S * one.record.fs)
         if not len(errors):
             return
@@ -334,6 +395,12 @@ class _Test:
             one.record.signal[one.row, shown].copy(),
             found.within(np.array([[start, start + width]])),
         )
+
+
+def _switched(one: ReferenceRecord, noise: StressNoise) -> Signal:
+    record, schedule = one.record, one.schedule
+    channels = noise.channels(one.name, record.leads, one.numbers, record.fs, schedule)
+    return np.array([switched(channel, schedule.noisy, record.signal.shape[1]) for channel in channels])
 
 
 def _tally(

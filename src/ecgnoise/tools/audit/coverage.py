@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgnoise.analysis.bootstrap import RESAMPLES, Estimate
+from ecgnoise.analysis.bootstrap import Estimate
+from ecgnoise.analysis.detection import excess_share
 from ecgnoise.analysis.metrics import Floats, ratio, score
 from ecgnoise.analysis.predictions import Predictions, chosen
 
@@ -53,23 +54,8 @@ class Gated:
     @cached_property
     def excess_declined(self) -> list[Estimate]:
         """For each class, its share declined less that of the other records, resampling patients."""
-        names, patient_of = np.unique(self.ungated.patients, return_inverse=True)
-        draws = np.random.default_rng(0).multinomial(
-            len(names), np.full(len(names), 1 / len(names)), RESAMPLES
-        )
-        times = np.vstack([np.ones(len(names)), draws])
-
-        def share(group: NDArray[np.bool_]) -> Floats:
-            declined, present = (np.bincount(patient_of, part) for part in (group & ~self.answered, group))
-            return ratio(times @ declined, times @ present)
-
-        estimates = []
-        for inside in self.ungated.truth.T:
-            excess = share(inside) - share(~inside)
-            # A comparison is no surer than its smaller side: two declined records of two prove little.
-            fewest = min(len(np.unique(patient_of[side])) for side in (inside, ~inside))
-            estimates.append(Estimate(float(excess[0]), excess[1:], fewest, pairing=0))
-        return estimates
+        patients = self.ungated.patients
+        return [excess_share(patients, ~self.answered, inside) for inside in self.ungated.truth.T]
 
     def _scorable(self, rows: NDArray[np.int_]) -> Predictions | None:
         """Macro F1 over fewer classes, or over a handful of records, would not be the same measure."""

@@ -9,8 +9,8 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from ecgnoise.report import wording
 from ecgnoise.report.canvas import add_legend, series, small_multiples
+from ecgnoise.tools.audit.levels import Severity, strength_name
 
 
 class Trade(NamedTuple):
@@ -21,16 +21,23 @@ class Trade(NamedTuple):
     coverage: float
     score: float
 
+    @property
+    def visible(self) -> bool:
+        """Whether there is a line or a dot to draw."""
+        return bool(np.isfinite(self.score) or np.isfinite(self.scores).sum() > 1)
+
 
 def draw_coverage(figure: Figure, clean: Trade, panels: Mapping[str, Mapping[float, Trade]]) -> None:
     handles: dict[str, Artist] = {}
     for axes, by_level in zip(small_multiples(figure, list(panels)), panels.values(), strict=True):
         shades = colormaps["plasma"](np.linspace(0.1, 0.85, len(by_level)))
         lines = [
-            (wording.decibels(level), by_level[level], shade)
+            (strength_name(level), by_level[level], shade)
             for level, shade in zip(by_level, shades, strict=True)
         ]
         for name, trade, colour in [("no noise added", clean, "black"), *lines]:
+            if not trade.visible:
+                continue
             handles[name] = axes.plot(trade.coverages, trade.scores, color=colour, linewidth=1.1)[0]
             axes.plot(
                 trade.coverage,
@@ -60,9 +67,11 @@ def draw_declined(
         for index in np.flatnonzero(~np.isnan(clean)).tolist():
             handles[classes[index]] = axes.plot(levels, shares[:, index], markersize=3.5, **series(index))[0]
             axes.axhline(clean[index], color=series(index)["color"], linestyle="--", linewidth=0.7)
-        axes.set(
-            xlim=(max(levels) + 2, min(levels) - 2), ylim=(-0.03, 1.03), xticks=levels, xlabel="SNR (dB)"
-        )
+        if isinstance(levels[0], Severity):
+            axes.set(xlim=(min(levels) - 0.5, max(levels) + 0.5), xlabel="Severity")
+        else:
+            axes.set(xlim=(max(levels) + 2, min(levels) - 2), xlabel="SNR (dB)")
+        axes.set(ylim=(-0.03, 1.03), xticks=levels)
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.grid()
     figure.supylabel("Declined", fontsize=8.5)

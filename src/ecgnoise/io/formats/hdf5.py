@@ -12,7 +12,7 @@ from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.contents import Contents, without_lost_end
 from ecgnoise.io.formats import cut_hdf5, need
 from ecgnoise.io.formats.variables import Column, from_table, from_variables
-from ecgnoise.io.limits import MAX_VALUES, check_shape, check_unpacked, cut_short
+from ecgnoise.io.limits import MAX_VALUES, check_shape, check_unpacked, cut_short, nothing_left
 
 _OPENSIGNALS_CHANNEL = re.compile(r"channel_(\d{1,4})", re.ASCII)
 _LARGEST_ATTRIBUTE = 1024
@@ -23,6 +23,8 @@ Columns = list[Column]
 def read_hdf5(path: Path, wanted: Sequence[str], partial: bool) -> Contents:
     with opened(path, "HDF5", partial) as (file, datasets, cut):
         tables = list(_opensignals(datasets)) or list(_pandas(datasets))
+        if cut and not tables and any("/support/level_" in name for name in datasets):
+            raise nothing_left(path, "OpenSignals saves the samples last, after their summaries")
         variables = {} if tables else dict(_variables(file, datasets))
     contents = (
         _from_tables(path, tables, wanted, partial)

@@ -63,7 +63,7 @@ def measure(folder, options):
     by_window = *whole, "--by", "window", "--out", folder / "windows.csv"
     seconds, peak = command(*by_window)
     title = f"{options.hours:g} hours by window"
-    row(f"{title}, peak memory", f"{peak:.0f} MB", f"≤ {MOST_MB} MB", peak <= MOST_MB, f"in {seconds:.1f} s")
+    row(f"{title}, peak memory", f"{peak:.0f} MB", f"≤ {MOST_MB}", peak <= MOST_MB, f"in {seconds:.1f} s")
     if options.release:
         with patch.dict(os.environ, PYTHONPATH=str(options.release.resolve() / "src")):
             before, its_peak = command(*by_window)
@@ -72,7 +72,7 @@ def measure(folder, options):
             "  time, against the release", f"{seconds / before:.2f}×", "≤ 0.5×", seconds <= before / 2, detail
         )
     seconds, peak = command(*whole)
-    row("  as one record, peak memory", f"{peak:.0f} MB", "≤ 500 MB", peak <= 500, f"in {seconds:.1f} s")
+    row("  as one record, peak memory", f"{peak:.0f} MB", "≤ 500", peak <= 500, f"in {seconds:.1f} s")
 
 
 def main():

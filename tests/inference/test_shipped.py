@@ -187,6 +187,12 @@ def test_the_columns_do_not_depend_on_the_files_and_a_name_need_not_be_utf8(ecgn
         assert ecgnoise("predict", "rhythm", tmp_path / "in", "--partial").code == 0
 
 
+@pytest.mark.parametrize("flags", [("--fs", 500), ("--unit", "uV")])
+def test_a_rate_or_unit_that_contradicts_the_file_is_refused(ecgnoise, tmp_path, flags):
+    write(Record(ECGS[0], 250, ("ECG",)), tmp_path / "a.hea")
+    assert "contradicts" in ecgnoise("predict", "rhythm", tmp_path / "a.hea", *flags).err
+
+
 def test_no_shipped_model_loads_torch(tmp_path):
     write(Record(ECGS[0], 250, ("ECG",)), tmp_path / "a.hea")
     code = """

@@ -162,8 +162,8 @@ def _predict_file(
     from ecgnoise.tools.predict import by_window, explanation, whole_record, with_model_leads
 
     leads = names_in(reading.leads)
-    opened = open_stream(file, reading.fs, reading.unit, leads, partial=reading.partial)
-    if reading.fs is not None and not math.isclose(opened.fs, reading.fs, rel_tol=0.01):
+    opened = open_stream(file, reading.fs, reading.unit, leads, partial=reading.partial, strict=not window_s)
+    if window_s and reading.fs is not None and not math.isclose(opened.fs, reading.fs, rel_tol=0.01):
         raise EcgNoiseError(f"{file} states a rate of {opened.fs:g} Hz, not {reading.fs:g}; leave --fs out.")
     stream, fields = with_model_leads(opened, predictor.model.card, chosen=bool(leads))
     if window_s:

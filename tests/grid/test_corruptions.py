@@ -171,7 +171,7 @@ def test_a_users_file_keeps_a_name_that_the_package_took_later(tmp_path):
 @pytest.mark.parametrize(
     "typed",
     [
-        ("experiment=robust", "dataset=synthetic", "train_on=clean", "train_on.probability=0.5"),
+        ("experiment=robust_varied", "dataset=synthetic", "train_on=clean", "train_on.noises=[em]"),
         ("train_on=fresh", "train_on.severities=2"),
         ("train_on=fresh", "train_on.noises=[clip]", "train_on.snr_db=0"),
     ],

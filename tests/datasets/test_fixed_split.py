@@ -179,7 +179,7 @@ def test_a_label_table_states_a_split_and_groups(tmp_path):
     (write_records(tmp_path, 4) / "labels.csv").write_text(
         "File;Label;Split;Gender;Age (years);Site;Remark\n"
         "r0;a;Training;F;17,5;site 10;x\nr1;b;train;m;300;site 2;\n"
-        "r2;a;VAL;;unknown;site 2;\nr3;b;test;Female;80;;\n"
+        "r2;a;VAL;;#DIV/0!;site 2;\nr3;b;test;Female;80;;\n"
     )
     found = catalog(str(tmp_path), folds=1, groups=["site"])
     assert [entry.split for entry in found.entries] == ["train", "train", "validation", "test"]

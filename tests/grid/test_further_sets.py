@@ -143,6 +143,12 @@ def test_a_label_map_is_read_however_it_was_saved(tmp_path, text):
     assert [one.labels for one in in_classes(theirs, ours, mapping).entries] == [("NORM",), ("MI", "CD"), ()]
 
 
+def test_a_label_map_with_its_columns_the_other_way_round_is_refused(tmp_path):
+    (tmp_path / "map.csv").write_text("class,label\nNORM,Normal\n,AF\n")
+    with pytest.raises(EcgNoiseError, match="in its first column"):
+        read_label_map(tmp_path / "map.csv", ("Normal", "AF"), ("NORM", "AF"))
+
+
 @pytest.mark.slow
 def test_adding_a_set_or_its_groups_trains_nothing(sets, train, tmp_path):
     job = (
@@ -156,7 +162,7 @@ def test_adding_a_set_or_its_groups_trains_nothing(sets, train, tmp_path):
     far = f"path={sets / 'other'}", "columns.file=ECG", "columns.label=Dx", "label_map={Normal:NORM,RBBB:CD}"
     outcome = train(*job, "dataset.groups=[patient]", *(f"+test_sets.far.{one}" for one in far))
     assert outcome.trained == 0
-    assert "x0 = r3" in outcome.out
+    assert "x0 = r3" in outcome.err
     study = load_study(tmp_path / "study")
     assert len(study.scores) == len(study.elsewhere) == 4
     assert study.scores[0].data.subgroups["patient"]["p1"] == ["r1"]

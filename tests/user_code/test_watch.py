@@ -133,10 +133,7 @@ def test_an_edit_is_noticed_and_used_and_nothing_else_is(tmp_path, way):
     first = run(tmp_path)
     put(tmp_path, {"lab/own_other.py": "", "lab/notes.txt": "", "lab/model/more.yaml": ""})
     assert run(tmp_path) == first == (first[0], 1)
-    # pip replaces the compiled copies of what it installs from an index.
     edit(tmp_path / edited, "GAIN = 2")
-    if way == "install from an index":
-        shutil.rmtree(tmp_path / SITE / "own_wheel" / "__pycache__")
     second = run(tmp_path)
     assert (second[0] != first[0], second[1]) == (True, 2)
     assert run(tmp_path) == second

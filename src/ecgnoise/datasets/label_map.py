@@ -38,10 +38,10 @@ def read_label_map(path: Path, labels: Collection[str], classes: Collection[str]
         key=lambda rows: sum(1 + bool(_match(one[0], labels)) for one in rows if is_entry(one)),
         default=[],
     )
-    if not any(map(is_entry, rows)):
+    if not any(is_entry(row) and _match(row[0], labels) for row in rows):
         raise EcgNoiseError(
-            f"{path} maps no label to a class of the study ({listing(classes)}): put a label of the test set "
-            "in its first column, and the study's class in its second."
+            f"{path} maps none of the set's labels to a class of the study ({listing(classes)}): put a "
+            f"label ({listing(labels)}) in its first column, and the study's class in its second."
         )
     start = next(at for at, row in enumerate(rows) if is_entry(row) or _match(row[0], labels))
     header = rows[start - 1] if start else []

@@ -1,6 +1,7 @@
 """The groups of records that a report scores apart: by sex, by age, and by whatever else a dataset states."""
 
 import re
+import unicodedata
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable
@@ -13,7 +14,8 @@ _OLDEST = 125
 # PTB-XL hides every age over 89 behind this number, and tables made from it inherit that.
 _OVER_89 = 300
 _AGE = re.compile(
-    r"(?:>=?|≥)? ?(?=(?:89|90)\b)(\d+)|(-?\d+(?:[.,]\d*)?) ?(?:\+|y|yo|yrs?|years?(?: old)?)?", re.IGNORECASE
+    r"(?:>=?|≥)? ?(?=(?:89|90)\b)(\d+)|(-?\d+(?:[.,]\d*)?(?:e[+-]?\d+)?) ?(?:\+|y|yo|yrs?|years?(?: old)?)?",
+    re.IGNORECASE,
 )
 # 0 and 1 stay as they are, since sets differ in which is which.
 _SEXES = dict.fromkeys(("f", "female", "w", "woman"), "female") | dict.fromkeys(("m", "male", "man"), "male")
@@ -28,6 +30,10 @@ def divide(entries: Iterable[Entry]) -> dict[str, dict[str, list[str]]]:
         for trait, value in {"group": entry.group, **entry.subgroups}.items():
             if group := _group(trait, str(value).strip()):
                 found[trait][group].append(entry.id)
+    # Among ages in years, other text is a mistake and no band.
+    in_years = {band: ids for band, ids in found.get("age", {}).items() if band in AGE_BANDS}
+    if 2 * sum(map(len, in_years.values())) > sum(map(len, found.get("age", {}).values())):
+        found["age"] = in_years
     traits = sorted(found, key=lambda trait: (trait != "sex", trait != "age"))
     return {trait: dict(sorted(found[trait].items(), key=lambda item: _rank(item[0]))) for trait in traits}
 
@@ -35,10 +41,10 @@ def divide(entries: Iterable[Entry]) -> dict[str, dict[str, list[str]]]:
 def age_band(text: str) -> str:
     """Return the band of an age in years, or '' for an impossible one. Other text names a band of its own.
 
-    >>> [age_band(age) for age in ("39,5", "040Y", ">89", "300", "-1", "40-49")]
+    >>> [age_band(age) for age in ("3,95E+01", "040Y", ">89", "300", "-1", "40-49")]
     ['18–39', '40–59', '80 and over', '80 and over', '', '40-49']
     """
-    if not (match := _AGE.fullmatch(text)):
+    if not (match := _AGE.fullmatch(unicodedata.normalize("NFKC", text))):
         return text
     years = float((match[1] or match[2]).replace(",", "."))
     return AGE_BANDS[bisect_right(_BAND_STARTS, years)] if 0 <= years <= _OLDEST or years == _OVER_89 else ""

@@ -100,11 +100,11 @@ def _files(configs: Mapping[Path, Path]) -> dict[str, Path]:
 
 def _repositories(files: Iterable[Path]) -> list[dict[str, Any]]:
     """A repository is `dirty` if a tracked file has changed, or if one of these is not tracked."""
-    top_of = cache(lambda folder: _git(folder, "rev-parse", "--show-toplevel"))
+    top_level = cache(lambda folder: _git(folder, "rev-parse", "--show-toplevel"))
     members = defaultdict(list)
     for file in files:
-        if top := not site_folder(file.parent) and top_of(file.parent):
-            members[Path(top).resolve()].append(file)
+        if not site_folder(file.parent) and (place := top_level(file.parent)):
+            members[Path(place).resolve()].append(file)
     found = []
     for top, own in sorted(members.items()):
         tracked = {top / name for name in (_git(top, "ls-files", "-z") or "").split("\0")}

@@ -60,6 +60,8 @@ def accesses(
         return []
     if is_code:
         if whose is Owner.PACKAGE and (site := site_folder(path.parent)):
+            if compiled and _changed_since(path, Path(os.fsdecode(given))):
+                raise FileNotFoundError(text)
             return [Access("package", Path(top_name(path, site)), False, by)] if by else []
         if compiled:
             raise FileNotFoundError(text)
@@ -72,6 +74,11 @@ def frames(frame: FrameType | None) -> Iterator[FrameType]:
     while frame:
         yield frame
         frame = frame.f_back
+
+
+def _changed_since(source: Path, compiled: Path) -> bool:
+    """Unlike the time that Python goes by, this one cannot be set back."""
+    return source.stat().st_ctime_ns >= compiled.stat().st_mtime_ns
 
 
 def _kinds(event: str, flags: int, frame: FrameType) -> list[Kind]:

@@ -80,7 +80,7 @@ def _installed(site: Path, top: str) -> Owner:
 @cache
 def _distributions(site: Path, _changed_ns: int) -> dict[str, Path]:
     """Return the metadata's folder for each top-level name, much faster than `packages_distributions`."""
-    found = {}
+    found: dict[str, Path] = {}
     for folder in (*site.glob("*.egg-info"), *site.glob("*.dist-info")):
         listed = _text(folder / "RECORD") or _text(folder / "top_level.txt")
         found |= dict.fromkeys(re.findall(r"^\w+", listed, re.MULTILINE), folder)

@@ -40,6 +40,9 @@ def watching() -> Iterator[None]:
     _run = run = Run(frames(sys._getframe(2)))
     try:
         yield
+        # After an interruption it stays, for a cluster's jobs that are still in the queue.
+        if run.workers_file:
+            run.workers_file.unlink(missing_ok=True)
     finally:
         _run = outer
         os.environ.pop(_WORKERS_VARIABLE, None)
@@ -47,8 +50,6 @@ def watching() -> Iterator[None]:
         if run.reloading:
             with _unwatched():
                 run.reloading.end()
-                if run.workers_file:
-                    run.workers_file.unlink(missing_ok=True)
                 run.settle()
                 run.note_what_was_left()
                 _packages_met.update(run.contents.packages)

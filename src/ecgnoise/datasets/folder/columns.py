@@ -23,6 +23,7 @@ _OPTIONAL_TITLES = {
     "age": re.compile(r"(patient)?age(in)?(y|yrs|years)?"),
     "group": re.compile(r"(sub)?group"),
 }
+_SUBGROUP_ROLES: tuple[str, ...] = ("sex", "age", "group")
 # Only these exact titles count, as looser ones would claim columns that tables have for other reasons.
 SPAN_TITLES = {"start": "starts", "end": "ends", "lead": "lead", "set": "set", "noisy": "noisys"}
 
@@ -107,7 +108,7 @@ class Columns:
         found |= named
         labels = found.pop("label", [])
         roles = {role: columns[0] for role, columns in found.items() if columns}
-        subgroups = {role: roles.pop(role) for role in ("sex", "age", "group") if role in roles}
+        subgroups = {role: roles.pop(role) for role in _SUBGROUP_ROLES if role in roles}
         own = {title: at_title[title][0] for title in self.groups}
         subgroups |= {title: at for title, at in own.items() if at not in subgroups.values()}
         return Positions(roles, labels, subgroups)

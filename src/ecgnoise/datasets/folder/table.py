@@ -233,7 +233,7 @@ def _no_header(path: Path, wanted: _Wanted) -> NoHeaderError:
     if RowMeaning.PATIENTS in wanted.kinds:
         return NoHeaderError(f"{path} has no header row with the columns 'file' and 'patient': add one.")
     if titles := wanted.columns.titles:
-        usual = [role for role in ("file", "label") if not wanted.columns.named.get(role)]  # type: ignore[call-overload]
+        usual = [role for role in ("file", "label") if not wanted.columns.named.get(role)]
         return NoHeaderError(
             f"{path} has no header row with the columns {', '.join(map(repr, [*usual, *titles]))}: check "
             "dataset.columns and dataset.groups."

@@ -98,14 +98,6 @@ def test_a_result_from_before_there_were_ledgers_is_replaced_and_another_command
         publish(tmp_path, OLD, ledger="stress")
 
 
-def test_a_result_can_be_added_to(tmp_path):
-    for files in (OLD, NEW):
-        publish(tmp_path, files, adding=True)
-    assert contents(tmp_path) == OLD | NEW
-    publish(tmp_path, NEW)
-    assert contents(tmp_path) == NEW
-
-
 def test_a_ledger_removes_nothing_outside_its_folder(tmp_path):
     put(tmp_path, {"b": OLD["gone/b"]})
     publish(tmp_path / "out", OLD)

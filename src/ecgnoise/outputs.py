@@ -48,8 +48,6 @@ class Output:
     wrote, with digests, and a file that has changed since is the user's."""
     earlier: Callable[[Path], Iterable[str]] | None = None
     """Given the folder, if that has no ledger, names the files of the command's own earlier result."""
-    adding: bool = False
-    """The earlier result's other files stay, and stay in the ledger."""
     cure: str = "give another --out, or add --overwrite"
     wait: bool = False
     """Wait for another command that is writing this result, where the default is to refuse."""
@@ -82,12 +80,9 @@ class Output:
         self._check(new, own, stage.new)
         if not (self.overwrite or own or self.ledger) and all((self.folder / name).exists() for name in new):
             return  # With the same bytes, or the check would have failed.
-        others = sorted(own - {*new})
-        obsolete = [] if self.adding else [name for name in others if not self._is_input(self.folder / name)]
+        obsolete = [name for name in sorted(own - {*new}) if not self._is_input(self.folder / name)]
         if self.ledger:
-            files = {name: self.folder / name for name in others if self.adding}
-            files |= {name: stage.new / name for name in new}
-            listed = {"format": LEDGER_FORMAT, "files": {name: file_digest(files[name]) for name in files}}
+            listed = {"format": LEDGER_FORMAT, "files": {name: file_digest(stage.new / name) for name in new}}
             (stage.new / self._ledger_name).write_text(json.dumps(listed, indent=1) + "\n")
         try:
             stage.publish(obsolete)

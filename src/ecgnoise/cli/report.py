@@ -10,15 +10,23 @@ from ecgnoise.errors import EcgNoiseError, explain
 
 def report(
     folder: Annotated[Path, typer.Argument(help="The study's folder, such as outputs/synthetic.")],
+    metric: Annotated[
+        str | None, typer.Option(help="What the report follows, such as auroc; by default the study's own.")
+    ] = None,
+    reference: Annotated[
+        str | None, typer.Option(help="The model against which the mean corruption error (mCE) is taken.")
+    ] = None,
 ) -> None:
     """Write a study's results.csv and report.html again from its stored predictions."""
     from ecgnoise.grid.loading import load_study
     from ecgnoise.grid.study import write_results
     from ecgnoise.report.page import write_report
+    from ecgnoise.report.study import following
 
     study = load_study(folder.expanduser())
+    shown = following(study, metric, reference)
     write_results(study)
-    print(write_report(study))
+    print(write_report(shown))
 
 
 def dashboard(

@@ -6,9 +6,6 @@ from typing import Annotated
 
 import typer
 
-from ecgnoise.cli.batch import distinct_stems as distinct_stems
-from ecgnoise.errors import explain
-
 
 class GateMode(StrEnum):
     decline = "decline"
@@ -35,10 +32,3 @@ GateScreener = Annotated[
         "--screener", help="A file from tune-screener, for --gate to use in place of the shipped screener."
     ),
 ]
-
-
-def report_failure(file: Path, error: Exception) -> str:
-    """FORWARD: `batch.each_file` does this."""
-    cause = explain(error)
-    typer.echo(f"Error: {cause}" if file.name in cause else f"Error: {file}: {cause}", err=True)
-    return cause

@@ -110,8 +110,11 @@ class Copier:
     def make(self, source: Path, recipe: Recipe) -> Copy:
         """A recipe with digests must meet the same inputs again."""
         corruption = named_corruption(recipe.noise, noise_source(self.data, simulated=recipe.simulated))
-        marks = digest(corruption.fingerprints(), CODE["noise"], *code_digests(recipe.noise, corruption))
-        if recipe.source_digest and marks != recipe.noise_digest:
+        marks = _noise_digest(recipe, corruption)
+        if recipe.source_digest and recipe.noise_digest not in (
+            marks,
+            _noise_digest(recipe, corruption, released=True),
+        ):
             raise _changed("The noise")
         if earlier := self._finished(replace(recipe, noise_digest=marks)):
             return Copy(earlier, _strength(earlier, corruption), waiting=False)
@@ -120,7 +123,7 @@ class Copier:
         if recipe.source_digest and samples != recipe.source_digest:
             raise _changed(recipe.source)
         copy, achieved = _corrupted(record, recipe, corruption)
-        # The digests cover a class's own file, but not all that it imports.
+        # A user's class may depend on more than its digests cover.
         if recipe.source_digest and abs((achieved or 0) - (recipe.achieved_snr_db or 0)) > _SAME_DB:
             raise _changed("The noise")
         write(copy, self.scratch / recipe.output)
@@ -190,6 +193,11 @@ def copying(
         finally:
             publish()
         receipts.discard()
+
+
+def _noise_digest(recipe: Recipe, corruption: Corruption, *, released: bool = False) -> str:
+    code = code_digests(recipe.noise, corruption, released=released)
+    return digest(corruption.fingerprints(), CODE["noise"], *code)
 
 
 def _corrupted(record: Record, recipe: Recipe, corruption: Corruption) -> tuple[Record, float | None]:

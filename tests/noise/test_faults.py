@@ -91,16 +91,22 @@ def test_each_severity_changes_a_record_more_than_the_last(kind, seed):
 
 
 @pytest.mark.parametrize("kind", ["limb_swap", "chest_swap"])
-def test_each_swap_changes_real_records_more_than_the_last(real_data, kind):
+def test_each_swap_leaves_real_records_less_like_themselves_than_the_last(real_data, kind):
     headers = sorted(real_data.glob("ptb-xl/*/records100/00000/*.hea"))[:100]
     if not headers:
         pytest.skip("needs PTB-XL")
     signals = [read(header).signal for header in headers]
-    changes = [
-        np.mean([np.std(corrupt(one, 100, kind, severity, leads=LEADS) - one) for one in signals])
-        for severity in range(1, 6)
-    ]
-    assert changes == sorted(changes)
+    centred = np.array([one - one.mean(axis=1, keepdims=True) for one in signals])
+    rows = slice(0, 6) if kind == "limb_swap" else slice(6, 12)
+
+    def likeness(severity):
+        """The mean correlation of a lead with its former self; 0 for one that has gone flat."""
+        after = np.array([corrupt(one, 100, kind, severity, leads=LEADS) for one in centred])
+        sizes = np.linalg.norm(after, axis=-1) * np.linalg.norm(centred, axis=-1)
+        return np.mean((np.sum(after * centred, axis=-1) / (sizes + 1e-9))[:, rows])
+
+    found = [likeness(severity) for severity in range(1, 6)]
+    assert found == sorted(found, reverse=True)
 
 
 @pytest.mark.parametrize("kind", [*ELEVEN, "highpass+clip+packet_loss"])

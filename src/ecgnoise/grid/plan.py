@@ -9,6 +9,7 @@ from typing import Any
 
 from ecgnoise.cache import Cache, RefreshingCache
 from ecgnoise.datasets.corpus import Corpus
+from ecgnoise.dsp.narrowband import RATE, simple_ratio
 from ecgnoise.errors import EcgNoiseError, unknown
 from ecgnoise.grid.condition_plan import ConditionPlanner, try_conditions
 from ecgnoise.grid.conditions import Condition
@@ -113,6 +114,9 @@ class Planner:
         precision = self._precision(out, training.hardware, on_cluster=composed.launcher.is_remote)
         data = self._records(values["dataset"], top, describer, architecture.transform.scores_seconds)
         architecture.transform.check(data.corpus.fs)
+        if architecture.denoising and architecture.denoising.trained_on and _is_odd_rate(data.corpus.fs):
+            # A release denoised these rates wrongly. Studies at all others keep their scores.
+            architecture.denoising.part.counted["exact times"] = True
         if architecture.start and len(leads := architecture.start[1].leads) != len(
             data.corpus.members[0].leads
         ):
@@ -309,6 +313,10 @@ def _denoising(section: ConfigSection, describer: Describer) -> tuple[str, Denoi
         part.counted["model"] = part.files[f"denoiser:{digest(spec)}"] = describer.content(file)
     name = spec["_target_"] if named.name == "none" else named.name
     return name, Denoising(function, part, trained_on)
+
+
+def _is_odd_rate(fs: float) -> bool:
+    return fs == RATE or simple_ratio(fs) is None
 
 
 def _names_trained_model(weights: str) -> bool:

@@ -254,6 +254,18 @@ def test_headers_label_a_folder_whose_subfolders_are_no_classes(tmp_path):
     assert [entry.labels for entry in catalog(str(tmp_path), folds=1, labels="headers").entries] == labels
 
 
+def test_a_records_companion_is_among_its_files(tmp_path):
+    for name, seed in (("a/r0", 0), ("b/r1", 1)):
+        (tmp_path / name).parent.mkdir()
+        np.save(tmp_path / name, np.random.default_rng(seed).normal(0, 0.3, 1000))
+    for fs in (100, 250):
+        for name in ("a/r0", "b/r1"):
+            (tmp_path / f"{name}.json").write_text(f'{{"fs": {fs}.0, "unit": "mV"}}')
+        found = catalog(str(tmp_path), folds=1, cache_folder=tmp_path / ".cache")
+        assert [file.name for file in found.entries[0].files] == ["r0.npy", "r0.json"]
+        assert f"Rates: {fs} Hz (2)." in found.notes
+
+
 def test_a_cut_file_joins_a_study_only_when_asked(tmp_path):
     for name, seed in (("a/r0.edf", 0), ("b/r1.edf", 1)):
         write(Record(np.random.default_rng(seed).normal(0, 0.3, (1, 1000)), 100, ("II",)), tmp_path / name)

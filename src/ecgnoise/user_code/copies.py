@@ -6,7 +6,7 @@ import subprocess
 import sys
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from ecgnoise.files import read_json, write_bytes, write_json, write_text
 from ecgnoise.hashing import digest, file_digest
 from ecgnoise.user_code.ledger import ABSENT
 from ecgnoise.user_code.owners import Owner, changed_ns, owner, site_folder
-from ecgnoise.user_code.watch import watched_parts
+from ecgnoise.user_code.watch import at_end, watched_parts
 
 FORMAT = 1
 _LARGEST_COPY = 2**20
@@ -38,12 +38,26 @@ def keep_code(study: Path, configs: Mapping[Path, Path] | None = None) -> Path:
     }
     folder = study / "code" / "runs" / digest(record, packages)[:12]
     if not (folder / "run.json").exists():
-        for name, path in files.items():
-            if path.suffix == ".py" or path.stat().st_size <= _LARGEST_COPY:
-                write_bytes(folder / "files" / name, path.read_bytes(), durable=False)
+        _copy(files, folder)
         write_text(folder / "requirements.txt", "".join(f"{name}=={one}\n" for name, one in packages.items()))
         write_json(folder / "run.json", record)
+    at_end(partial(_add_late_files, folder, configs or {}))
     return folder
+
+
+def _add_late_files(folder: Path, configs: Mapping[Path, Path]) -> None:
+    """Add what the code first opened while the run computed."""
+    record = read_json(folder / "run.json")
+    if late := {name: path for name, path in _files(configs).items() if name not in record["files"]}:
+        _copy(late, folder)
+        record["files"] |= {name: file_digest(path) for name, path in late.items()}
+        write_json(folder / "run.json", record)
+
+
+def _copy(files: Mapping[str, Path], folder: Path) -> None:
+    for name, path in files.items():
+        if path.suffix == ".py" or path.stat().st_size <= _LARGEST_COPY:
+            write_bytes(folder / "files" / name, path.read_bytes(), durable=False)
 
 
 def kept_code(study: Path) -> dict[Path, dict[str, Any]]:

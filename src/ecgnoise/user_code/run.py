@@ -2,7 +2,7 @@
 
 import threading
 import uuid
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from types import FrameType
 
@@ -32,6 +32,7 @@ class Run:
         """Accesses wait while jobs are planned, as it is not yet known which files are exempt."""
         self.token = uuid.uuid4().hex
         self.workers_file: Path | None = None
+        self.last_steps: list[Callable[[], None]] = []
         self._accesses: dict[Access, None] = {}
         self._temporary: set[Path] = set()
         self._changes: dict[str, dict[str, str]] = {}

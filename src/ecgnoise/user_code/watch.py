@@ -6,7 +6,7 @@ import pkgutil
 import sys
 import threading
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -44,15 +44,13 @@ def watching() -> Iterator[None]:
         if run.workers_file:
             run.workers_file.unlink(missing_ok=True)
     finally:
-        _run = outer
-        os.environ.pop(_WORKERS_VARIABLE, None)
-        os.environ.update({_WORKERS_VARIABLE: variable} if variable else {})
-        if run.reloading:
+        try:
             with _unwatched():
-                run.reloading.end()
-                run.settle()
-                run.note_what_was_left()
-                _packages_met.update(run.contents.packages)
+                _end(run)
+        finally:
+            _run = outer
+            os.environ.pop(_WORKERS_VARIABLE, None)
+            os.environ.update({_WORKERS_VARIABLE: variable} if variable else {})
 
 
 def resolve(name: str) -> Any:
@@ -148,6 +146,12 @@ def code_digests(target: Any, name: str = "") -> dict[str, str]:
     return found
 
 
+def at_end(step: Callable[[], None]) -> None:
+    """Have a step taken when all that the user's code opened is known, if there is any such code."""
+    if _run:
+        _run.last_steps.append(step)
+
+
 def watched_parts() -> list[Dependencies]:
     return list(_run.parts.values()) if _run else []
 
@@ -193,6 +197,16 @@ def _begin(run: Run) -> Reloading:
             )
         _install_hook()
     return run.reloading
+
+
+def _end(run: Run) -> None:
+    if run.reloading:
+        run.reloading.end()
+        run.settle()
+        run.note_what_was_left()
+        _packages_met.update(run.contents.packages)
+        for step in run.last_steps:
+            step()
 
 
 @cache

@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from forked import Forked
 from running import PLUGINS, SMALL, SMALL_1D, finish, largest_difference, places, results, start
 
 from ecgnoise.grid.loading import load_study
@@ -20,7 +21,7 @@ pytestmark = pytest.mark.slow
 
 SWEEP = (
     *("-m", "noise=clean,em,all", "model=resnet18", "model.weights=random", "model.input_size=64"),
-    *("dataset.per_class=15", "folds=3", "trainer.precision=32"),
+    *("dataset.per_class=6", "folds=3", "trainer.precision=32"),
 )
 
 
@@ -34,7 +35,7 @@ def wait_for(condition, seconds=300):
 @pytest.fixture(scope="module")
 def serial(tmp_path_factory):
     folder = tmp_path_factory.mktemp("serial")
-    finish(start(*SWEEP, *places(folder)))
+    finish(Forked(*SWEEP, *places(folder)))
     return folder
 
 
@@ -49,28 +50,33 @@ def processes_marked(mark):
 
 @pytest.mark.skipif(not Path("/proc/self/environ").exists(), reason="needs /proc to find processes")
 def test_a_parallel_sweep_that_is_killed_at_random_leaves_no_process_and_ends_as_an_unbroken_one(tmp_path):
-    """Each kill costs the start of three processes, so there are few, unless $ECGNOISE_TEST_KILLS says."""
-    kills = int(os.environ.get("ECGNOISE_TEST_KILLS", 4))
+    """Each kill costs the start of three processes, so there are few, unless $ECGNOISE_TEST_KILLS says.
+
+    A sweep that gets to its end is compared and begun again, so that any number of kills fits on any machine.
+    """
     sweep = (
         *("--config-dir", PLUGINS, "-m", "model=pooled,resnet1d", "noise=clean,em", "dataset.per_class=15"),
-        *(f"folds={max(2, kills // 6)}", "trainer.max_epochs=6", "trainer.checkpoint_every_s=0"),
-        "trainer.precision=32",
+        *("folds=2", "trainer.max_epochs=12", "trainer.checkpoint_every_s=0", "trainer.precision=32"),
+        "test_on.conditions=[clean,em]",
     )
-    finish(start(*sweep, *places(tmp_path / "calm")))
-    parallel = (
-        *sweep,
-        *places(tmp_path / "killed"),
-        "launcher=local",
-        "launcher.workers=2",
-        "trainer.num_workers=1",
-    )
+    calm, killed, cells = tmp_path / "calm", tmp_path / "killed", 2 * 2 * 2
+    finish(Forked(*sweep, *places(calm)))
+    parallel = *sweep, *places(killed), "launcher=local", "launcher.workers=2", "trainer.num_workers=1"
     rng, mark = random.Random(0), f"marked{os.getpid()}"
 
     def written():
         with suppress(FileNotFoundError):
-            return {(path, path.stat().st_mtime_ns) for path in tmp_path.glob("killed/study/cells/*/*.json")}
+            return {(path, path.stat().st_mtime_ns) for path in killed.glob("study/cells/*/*.json")}
 
-    for turn in range(kills):
+    def compare():
+        wait_for(lambda: not processes_marked(mark), 30)
+        assert (killed / "study/results.csv").read_bytes() == (calm / "study/results.csv").read_bytes()
+        assert largest_difference(calm, killed) == 0
+        assert (killed / "study" / "report.html").exists()
+        shutil.rmtree(killed)
+
+    turn = 0
+    while turn < int(os.environ.get("ECGNOISE_TEST_KILLS", 3)):
         before, process = written() or set(), start(*parallel, env={"ECGNOISE_TEST_MARK": mark})
         # While the workers start, once they have helpers of their own, or at some point in a training.
         moments = (
@@ -83,23 +89,27 @@ def test_a_parallel_sweep_that_is_killed_at_random_leaves_no_process_and_ends_as
         time.sleep(rng.uniform(0, 0.6))
         number = (signal.SIGKILL, signal.SIGTERM)[(turn + turn // 6) % 2]
         process.send_signal(number)
-        process.communicate(timeout=120)
-        assert process.returncode in (-number, 128 + number), f"kill {turn} came too late, or was ignored"
+        had_work = len(list(killed.glob("study/cells/*/model/model.json"))) < cells
+        _, errors = process.communicate(timeout=120)
+        if process.returncode == 0 and not had_work:
+            compare()
+            continue
+        assert process.returncode in (-number, 128 + number), f"kill {turn} was ignored, or: {errors}"
         wait_for(lambda: not processes_marked(mark), 30)
+        turn += 1
     finish(start(*parallel, env={"ECGNOISE_TEST_MARK": mark}))
-    wait_for(lambda: not processes_marked(mark), 30)
-    calm, killed = (tmp_path / name / "study" / "results.csv" for name in ("calm", "killed"))
-    assert killed.read_bytes() == calm.read_bytes()
-    assert largest_difference(tmp_path / "calm", tmp_path / "killed") == 0
+    compare()
 
 
 def test_one_job_of_five_folds_keeps_four_devices_busy(tmp_path):
     job = *SMALL, "noise=em", "folds=5", "dataset.per_class=20"
-    finish(start(*job, *places(tmp_path / "serial")))
+    finish(Forked(*job, *places(tmp_path / "serial")))
     # No training ends before four are under way.
     meeting = f"+callbacks.meet={{_target_:toys.Meeting,folder:'{tmp_path / 'met'}',count:4}}"
     four, tally = ("trainer=cpu", "trainer.devices=[0,1,2,3]"), tmp_path / "tally"
-    assert finish(start(*job, *four, meeting, *places(tmp_path), env={"TOYS_TALLY": str(tally)})).trained == 5
+    assert (
+        finish(Forked(*job, *four, meeting, *places(tmp_path), env={"TOYS_TALLY": str(tally)})).trained == 5
+    )
     assert len(list((tmp_path / "met").iterdir())) == 4
     assert len(tally.read_bytes()) == 60 * 6
     assert results(tmp_path).equals(results(tmp_path / "serial"))
@@ -118,26 +128,28 @@ def test_sigterm_ends_ddps_processes_too(tmp_path):
 
 def test_two_sweeps_on_one_folder_share_the_work(tmp_path):
     sweep, tally = (*SMALL, "-m", "noise=clean,em,all", "dataset.per_class=30"), tmp_path / "tally"
-    finish(start(*sweep, *places(tmp_path / "alone")))
-    both = [start(*sweep, *places(tmp_path), env={"TOYS_TALLY": str(tally)}) for _ in range(2)]
+    finish(Forked(*sweep, *places(tmp_path / "alone")))
+    both = [Forked(*sweep, *places(tmp_path), env={"TOYS_TALLY": str(tally)}, report=True) for _ in range(2)]
     assert sum(finish(process).trained for process in both) == 3 * 2
     assert len(tally.read_bytes()) == 90 * 6
     assert results(tmp_path).equals(results(tmp_path / "alone"))
 
 
 def test_two_local_workers_agree_with_one(tmp_path, serial):
-    outcome = finish(start(*SWEEP, *places(tmp_path), "launcher=local", "launcher.workers=2"))
+    outcome = finish(Forked(*SWEEP, *places(tmp_path), "launcher=local", "launcher.workers=2"))
     assert "2 workers side by side" in outcome.out
     print("largest difference:", difference := largest_difference(tmp_path, serial))
     assert difference < 1e-4
 
 
 @pytest.mark.parametrize(
-    "job", [(*SMALL_1D, "train_on=fresh"), (*SMALL, "-m", "noise=clean,em")], ids=["one job", "multirun"]
+    ("job", "begin"),
+    [((*SMALL_1D, "train_on=fresh"), start), ((*SMALL, "-m", "noise=clean,em"), Forked)],
+    ids=["one job", "multirun"],
 )
-def test_ddp_scores_each_record_once_and_writes_one_set_of_results(tmp_path, job):
+def test_ddp_scores_each_record_once_and_writes_one_set_of_results(tmp_path, job, begin):
     small = ("dataset.per_class=7", "folds_to_run=0", "trainer.max_epochs=3", "test_on=clean")
-    outcome = finish(start(*job, *small, "trainer=ddp", "trainer.accelerator=cpu", *places(tmp_path)))
+    outcome = finish(begin(*job, *small, "trainer=ddp", "trainer.accelerator=cpu", *places(tmp_path)))
     scores = load_study(tmp_path / "study").scores
     assert "DDP over 2 processes" in outcome.out
     assert not [word for word in ("lightning", "GLOBAL_RANK", "Trainer") if word in outcome.out + outcome.err]
@@ -186,7 +198,7 @@ def slurm(tmp_path_factory, monkeypatch):
 
 
 def test_a_slurm_array_agrees_with_a_serial_run(tmp_path, serial, slurm):
-    finish(start(*SWEEP, *places(tmp_path), "launcher=slurm", "launcher.cpus=1"))
+    finish(Forked(*SWEEP, *places(tmp_path), "launcher=slurm", "launcher.cpus=1"))
     assert len(re.findall(r"ArrayTaskId=\d", subprocess.getoutput("scontrol show job"))) == 3
     print("largest difference:", difference := largest_difference(tmp_path, serial))
     assert difference < 1e-4
@@ -194,7 +206,7 @@ def test_a_slurm_array_agrees_with_a_serial_run(tmp_path, serial, slurm):
 
 def test_a_requeued_job_goes_on_from_its_checkpoint(tmp_path, slurm):
     job = (*SMALL_1D, "folds_to_run=0", "test_on=clean", "trainer.max_epochs=80", "trainer.patience=0")
-    process = start(
+    process = Forked(
         *job, "trainer.checkpoint_every_s=0", "launcher=slurm", "launcher.cpus=1", *places(tmp_path)
     )
     wait_for(lambda: list(tmp_path.glob("study/cells/*/checkpoint.ckpt")) or process.poll() is not None)

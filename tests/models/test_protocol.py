@@ -12,6 +12,7 @@ from ecgnoise.datasets.synthetic import simulate
 from ecgnoise.grid.hydra import Composer
 from ecgnoise.grid.loading import load_study
 from ecgnoise.grid.schema import ModelKeys, Named, take
+from ecgnoise.inference.classifier import OnnxModel
 from ecgnoise.models.front_end import CroppedBody
 from ecgnoise.models.network import Head, Network, build_body, count_features, for_inference
 from ecgnoise.models.s4 import StateSpace
@@ -166,8 +167,6 @@ def test_a_frozen_network_is_refused_the_maximum():
 def test_any_waveform_network_trains_on_crops_and_its_model_repeats_the_studys_scores(
     train, ecgnoise, tmp_path
 ):
-    from ecgnoise.models.export import OnnxModel
-
     job = "model=fcn", "model.widths=[4,4,4]", "dataset.per_class=6", "folds=2", "folds_to_run=0"
     job += "trainer.precision=32", "trainer.max_epochs=2", "trainer.batch_size=4", "test_on=raw"
     train("train_on=fresh", "train_on.noises=[awgn]", base=job)

@@ -1,17 +1,19 @@
 """Devices and launchers, with faked GPUs."""
 
 import json
+import shutil
 import subprocess
 import sys
 
 import pytest
 import torch
-from running import SMALL_1D
+from running import ROOT, SMALL_1D
 
 from ecgnoise import EcgNoiseError
 from ecgnoise.grid.hydra import Composer
 from ecgnoise.grid.launch import choose_launch
 from ecgnoise.grid.plan import Planner
+from ecgnoise.models.trained import TrainedModel
 from ecgnoise.training import devices, trainer
 from ecgnoise.training.devices import Slot, check_devices, deal_slots, fastest_precision
 
@@ -123,6 +125,29 @@ def test_no_mixed_precision_on_a_cpu_without_bfloat16(monkeypatch):
     monkeypatch.setattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)
     monkeypatch.setattr(torch.cpu, "_is_amx_tile_supported", lambda: False)
     assert fastest_precision(["cpu"]) == fastest_precision(["mps"]) == "float32"
+
+
+@pytest.mark.parametrize(
+    ("trained_in", "has_bfloat16", "runs_in"),
+    [
+        ("bf16-mixed", False, torch.float32),
+        ("16-mixed", True, torch.float32),
+        ("bf16-mixed", True, torch.bfloat16),
+    ],
+)
+def test_a_frozen_model_from_a_gpu_drops_a_precision_that_the_cpu_would_emulate(
+    tmp_path, monkeypatch, trained_in, has_bfloat16, runs_in
+):
+    folder = shutil.copytree(next(ROOT.glob("tests/stored/format1/cells/*/model")), tmp_path / "model")
+    card = json.loads((folder / "model.json").read_text())
+    (folder / "model.json").write_text(json.dumps(card | {"frozen": True, "precision": trained_in}))
+    monkeypatch.setattr(torch.cpu, "_is_avx512_bf16_supported", lambda: has_bfloat16)
+    monkeypatch.setattr(torch.cpu, "_is_amx_tile_supported", lambda: False)
+    model, seen = TrainedModel(folder), []
+    first = next(layer for layer in model.network.modules() if isinstance(layer, torch.nn.Conv2d))
+    first.register_forward_hook(lambda _, __, maps: seen.append(maps.dtype))
+    model.probabilities(torch.rand(1, 1, 1000).numpy())
+    assert set(seen) == {runs_in}
 
 
 def test_a_card_below_the_builds_kernels_is_named_before_any_work(cards, train, tmp_path):

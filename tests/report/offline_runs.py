@@ -22,8 +22,8 @@ class OfflineRun:
     history: list = field(default_factory=list)
     staged: list = field(default_factory=list)
 
-    def table(self):
-        (path,) = self.folder.glob("files/media/table/results*.json")
+    def table(self, key="results"):
+        (path,) = self.folder.glob(f"files/media/table/{key}_*.json")
         content = json.loads(path.read_text())
         return [content["columns"], *content["data"]]
 

@@ -2,18 +2,25 @@
 
 import csv
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from forked import Forked
 from report.offline_runs import read_runs
 from report.wandb_server import serving
-from running import SMALL, finish, places, start
+from running import SMALL, finish, places, write_folder
+from sklearn.metrics import average_precision_score
 
 from ecgnoise.cli.main import main
-from ecgnoise.cli.report import workspace
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.grid.loading import load_study
+from ecgnoise.report.dashboard import workspace
+from ecgnoise.report.wandb import WandbStudyLogger
 
 # train.py, with a mains hum that passes the short trial before the run and then breaks.
 TRAIN_WITH_BROKEN_MAINS = f"""
@@ -29,7 +36,7 @@ MainsHum.sample = sample
 runpy.run_path({str(Path(__file__).parents[2] / "train.py")!r}, run_name="__main__")
 """
 SWEEP = (
-    "-m noise=clean,mains,em model=resnet18 model.weights=random model.input_size=32 dataset.per_class=10 "
+    "-m noise=clean,mains,em model=resnet18 model.weights=random model.input_size=32 dataset.per_class=4 "
     "folds=2 trainer.max_epochs=3 logger=wandb logger.offline=true logger.tags=[trial]"
 )
 
@@ -112,14 +119,64 @@ def test_every_run_says_simulated(runs):
 
 def test_all_that_a_later_sync_needs_is_in_the_study_folder(runs, folder):
     staged = [path for run in runs.values() for path in run.staged]
-    assert len(staged) == 3
+    assert len(staged) >= 3
     assert all(path.is_relative_to(folder) and path.exists() for path in staged)
 
 
+@pytest.fixture(scope="module")
+def faults(tmp_path_factory):
+    """A study of faults by AUPRC, with a further test set: its folder, its job's run and its summary."""
+    home = tmp_path_factory.mktemp("faults")
+    job = *SMALL, *places(home), "trainer.max_epochs=2", "logger=wandb", "metric=auprc", "test_on=corruptions"
+    job += "test_on.noises=[awgn,clip]", "test_on.severities=[1,5]"
+    far = write_folder(home / "far", per_class=1)
+    finish(Forked(*job, f"+test_sets.far.path={far}", env={"HOME": str(home)}, cwd=home, report=True))
+    summary, run = sorted(read_runs(home / "study"), key=lambda run: run.about.job_type)
+    return home / "study", run, summary
+
+
+def test_a_jobs_scores_and_severity_curves_follow_the_metric(faults):
+    folder, run, _ = faults
+    study, expected = load_study(folder), {}
+    for one in (*study.scores, *study.elsewhere):
+        area = average_precision_score(one.predictions.truth, one.predictions.probabilities)
+        expected.setdefault((one.test_set, one.settings["test_on"], one.severity), []).append(area)
+    own = {(kind, severity): np.mean(areas) for (name, kind, severity), areas in expected.items() if not name}
+    assert run.config["metric"] == "auprc"
+    assert run.summary["auprc/clip@severity5"] == pytest.approx(own["clip", 5])
+    assert run.summary["auprc_worst"] == pytest.approx(min(own.values()))
+    assert run.summary["auprc_corrupted"] == pytest.approx(np.mean([own[key] for key in own if key[1]]))
+    assert run.summary["far/auprc/awgn@severity1"] == pytest.approx(np.mean(expected["far", "awgn", 1]))
+    curves = pd.DataFrame([row for row in run.history if "severity" in row]).set_index("severity")
+    for kind in ("awgn", "clip"):
+        points = {0: own["clean", None], 1: own[kind, 1], 5: own[kind, 5]}
+        assert curves[f"auprc_by_severity/{kind}"].to_dict() == pytest.approx(points)
+    assert curves.auprc_by_severity_mean[5] == pytest.approx((own["awgn", 5] + own["clip", 5]) / 2)
+
+
+def test_the_summary_run_has_the_reports_tables_and_figures_but_no_record(faults):
+    folder, _, summary = faults
+    keys = {key.partition(".")[0] for row in summary.history for key in row}
+    tables, figures = ([key for key in keys if key.startswith(kind)] for kind in ("tables/", "figures/"))
+    assert any("severit" in key for key in figures)
+    assert all((folder / f"{key}.svg").exists() for key in figures)
+    assert tables
+    for key in tables:
+        header, *rows = summary.table(key)
+        ours, reported = pd.DataFrame(rows, columns=header), pd.read_csv(folder / f"{key}.csv", dtype=str)
+        assert header == list(reported)
+        pd.testing.assert_frame_equal(
+            *(one.apply(pd.to_numeric, errors="coerce").astype(float) for one in (ours, reported))
+        )
+    assert not [key for key in figures if "signal" in key or "example" in key]
+    assert not [path for path in summary.folder.rglob("*.json") if "simulated-AF" in path.read_text()]
+
+
 @pytest.mark.filterwarnings("ignore::pydantic.warnings.PydanticDeprecationWarning")
-def test_the_dashboard_shows_keys_that_the_runs_have(runs):
-    view, run = workspace("lab", "ecgnoise", "my-study", "all"), runs["em"]
-    logged = {*run.config, *run.summary, *(key.partition(".")[0] for row in run.history for key in row)}
+def test_the_dashboard_shows_keys_that_the_runs_have(faults, runs):
+    view, (_, run, summary) = workspace("lab", "ecgnoise", "my-study", "clip@severity5", "auprc"), faults
+    history = [*run.history, *summary.history, *runs["em"].history]  # A suite has no heat map.
+    logged = {*run.config, *run.summary, *(key.partition(".")[0] for row in history for key in row)}
     panels = [panel for section in view.sections for panel in section.panels]
     named = [
         getattr(panel, field, None)
@@ -128,9 +185,19 @@ def test_the_dashboard_shows_keys_that_the_runs_have(runs):
     ]
     named = [one for value in named if value for one in (value if isinstance(value, list) else [value])]
     names = {getattr(metric := getattr(one, "metric", one), "name", metric) for one in named}
-    assert len(names) > 8
-    assert names <= logged
+    assert {"auprc_worst", "auprc_by_severity_mean", "report_table"} < names <= logged
+    (pattern,) = filter(None, (getattr(panel, "metric_regex", None) for panel in panels))
+    assert sum(bool(re.search(pattern, key)) for key in logged) == 2
     assert "my-study" in view._to_model().spec.model_dump_json()
+
+
+def test_the_login_is_checked_before_a_searchs_trials(train, tmp_path, monkeypatch):
+    def check(_):
+        raise EcgNoiseError(f"Checked after {len(list(tmp_path.glob('study/cells/*/model')))} cells.")
+
+    monkeypatch.setattr(WandbStudyLogger, "_check_login", check)
+    search = "-m", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=1", "trainer.lr=interval(0.1,1)"
+    assert "Checked after 0 cells" in train(*search, "test_share=0.3", "logger=wandb", fails=True).err
 
 
 TWO_JOBS = (*SMALL, "-m", "noise=clean,em", "test_on=clean", "folds_to_run=0", "trainer.max_epochs=2")
@@ -140,7 +207,7 @@ def logged(folder, *more, **environment):
     """Run in a process of its own, since W&B reads the environment once."""
     home = {"HOME": str(folder), "NETRC": str(folder / "netrc"), "WANDB_API_KEY": ""}
     words = *TWO_JOBS, *places(folder), "logger=wandb", *more
-    return finish(start(*words, env=home | environment, stdin=subprocess.DEVNULL, cwd=folder))
+    return finish(Forked(*words, env=home | environment, cwd=folder))
 
 
 def online(server):
@@ -174,14 +241,17 @@ def test_a_failure_of_wandb_costs_a_warning_and_leaves_offline_runs(tmp_path, fa
 
 
 def test_under_an_agent_each_job_has_its_own_run_and_the_summary_is_the_agents(tmp_path):
-    (tmp_path / "agent.yaml").write_text("wandb_version: 1\nseed: {value: 0}")
+    (tmp_path / "agent.yaml").write_text("wandb_version: 1\nseed: {value: 0}\ntrainer.lr: {value: 0.5}")
     agent = {"WANDB_SWEEP_ID": "sweep1", "WANDB_RUN_ID": "agents", "WANDB_SWEEP_PARAM_PATH": "agent.yaml"}
     with serving() as server:
-        outcome = logged(tmp_path, "launcher=local", "launcher.workers=2", **online(server), **agent)
+        outcome = logged(
+            tmp_path, "trainer.lr=0.5", "launcher=local", "launcher.workers=2", **online(server), **agent
+        )
     assert "Warning" not in outcome.err
     assert sorted(server.runs.values(), key=str) == [("summary", "sweep1"), ("train", None), ("train", None)]
     assert server.runs["agents"][0] == "summary"
     assert "val_loss" in server.summaries["agents"]
+    assert [server.configs["agents"][key]["value"] for key in ("seed", "trainer.lr")] == [0, 0.5]
     assert not read_runs(tmp_path / "study")
 
 

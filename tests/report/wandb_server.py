@@ -40,6 +40,7 @@ class _Handler(BaseHTTPRequestHandler):
             given = body["variables"]
             if given.get("jobType"):
                 server.runs.setdefault(given["name"], (given["jobType"], given.get("sweep")))
+            server.configs.setdefault(given["name"], {}).update(json.loads(given.get("config") or "{}"))
             project = {"id": "1", "name": "ecgnoise", "entity": {"id": "1", "name": "lab"}}
             bucket = {"id": given["name"], "name": given["name"], "project": project}
             self._answer(200, {"data": {"upsertBucket": {"bucket": bucket, "inserted": True}}})
@@ -56,6 +57,7 @@ class _Handler(BaseHTTPRequestHandler):
 def serving(fault=""):
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
         server.fault, server.ended, server.runs, server.summaries = fault, threading.Event(), {}, {}
+        server.configs = {}
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgnoise.analysis.named import metric_titles, metric_value
 from ecgnoise.errors import EcgNoiseError, explain, unknown
 from ecgnoise.files import to_csv, write_text
 from ecgnoise.grid.hydra import Composed, Composer
@@ -19,7 +20,6 @@ from ecgnoise.grid.job import Job
 from ecgnoise.grid.plan import Planner
 from ecgnoise.grid.schema import top_level
 from ecgnoise.grid.store import Store, read_predictions
-from ecgnoise.grid.study import metrics_of
 from ecgnoise.hashing import digest
 from ecgnoise.specs import build, checked
 from ecgnoise.terminal import console
@@ -120,9 +120,9 @@ def _objective(job: Job, metric: str, direction: str) -> float | None:
     for fold in job.folds:
         answers = read_predictions(store.cell(job.cell_key(fold)).validation, job.data.summary)
         if direction == "maximize":
-            if metric not in (metrics := metrics_of(answers)):
+            if metric not in (metrics := metric_titles(answers.classes)):
                 raise unknown("metric", metric, metrics)
-            values.append(metrics[metric])
+            values.append(metric_value(answers, metric))
         else:
             right = np.where(answers.truth, answers.probabilities, 1 - answers.probabilities)
             right = right if answers.multilabel else right[answers.truth]

@@ -10,7 +10,6 @@ import shlex
 import sys
 import threading
 import uuid
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
@@ -22,18 +21,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import PositiveFloat
 
-from ecgnoise.analysis.metrics import score
 from ecgnoise.errors import EcgNoiseError, explain
-from ecgnoise.files import read_json, write_json
+from ecgnoise.files import from_csv, read_json, write_json
 from ecgnoise.grid.job import Job, StudyLogger
 from ecgnoise.grid.loading import load_study
 from ecgnoise.grid.store import CellFolder, Store
 from ecgnoise.grid.study import Score, Settings, Study, result_rows, show
 from ecgnoise.hashing import digest, file_digest
+from ecgnoise.report.job_scores import job_summary, severity_curves
 from ecgnoise.terminal import console, counted
 
 if TYPE_CHECKING:
     from wandb import Run
+
+    from ecgnoise.report.canvas import Plot
+    from ecgnoise.report.tables import Table
 
 _LONGEST_TAG = 64
 _LOOK_EVERY_S = 3.0
@@ -138,8 +140,9 @@ class WandbStudyLogger(StudyLogger):
         def fill(run: "Run") -> None:
             own = load_study(job.out, job.owns)
             _log_curves(run, job, report)
-            run.config.update(_flat(_test_level([*own.scores, *own.missing])))
-            run.summary.update(_job_summary(own.scores) | ({"failure": failure} if failure else {}))
+            run.config.update({**_flat(_test_level([*own.scores, *own.missing])), "metric": own.metric})
+            run.summary.update(job_summary(own) | ({"failure": failure} if failure else {}))
+            _log_severities(run, own)
             _log_results(run, own)
 
         if self._write(report, fill, exit_code=int(bool(failure))) and not failure:
@@ -147,15 +150,15 @@ class WandbStudyLogger(StudyLogger):
 
     def _summarise(self, jobs: Sequence[Job], agent: Mapping[str, str], *, failed: bool) -> None:
         study = load_study(jobs[0].out)
-        key = self._key(
-            [(one.settings, one.fold, _written(one.cell)) for one in study.scores], len(study.missing)
-        )
+        scores = [(one.settings, one.fold, _written(one.cell)) for one in (*study.scores, *study.elsewhere)]
+        key = self._key(scores, len(study.missing), *_beyond_the_default(study))
 
         def fill(run: "Run") -> None:
             run.summary.update({"scores_finished": len(study.scores), "scores_missing": len(study.missing)})
             if agent:
                 run.summary.update(_agent_summary(jobs))
             _log_results(run, study)
+            _log_report(run, study)
 
         config = {"precision": study.precision, **_swept(agent)}
         report = _OpenRun(f"{self.group}: summary", "summary", config, agent)
@@ -270,9 +273,8 @@ class WandbStudyLogger(StudyLogger):
 
     def _job_key(self, job: Job) -> str:
         cells = [_written(Store(job.out).cell(job.cell_key(fold)).folder) for fold in job.folds]
-        return self._key(
-            job.settings, cells, [job.test_key(fold, test) for fold in job.folds for test in job.tests]
-        )
+        tests = [job.test_key(fold, test) for fold in job.folds for test in job.tests]
+        return self._key(job.settings, cells, tests, *_beyond_the_default(load_study(job.out, job.owns)))
 
     def _key(self, *content: Any) -> str:
         return digest(self.entity, self.project, self.group, *content)
@@ -295,6 +297,23 @@ def _written(cell: Path) -> list[str]:
     """Tells a cell from the same one computed again."""
     history = CellFolder(cell).history
     return [cell.name, file_digest(history) if history.exists() else ""]
+
+
+def _beyond_the_default(study: Study) -> list[str]:
+    """Return what makes a run differ besides its scores; nothing for one that an earlier release logged."""
+    metric = [] if study.metric == "f1_macro" else [study.metric]
+    return [*metric, *sorted({one.data.key for one in study.elsewhere})]
+
+
+def _log_severities(run: "Run", study: Study) -> None:
+    rows = severity_curves(study)
+    for key in dict.fromkeys(key for row in rows for key in row):
+        if key == "severity":
+            run.define_metric(key, hidden=True, summary="none")
+        else:
+            run.define_metric(key, step_metric="severity", summary="none")
+    for row in rows:
+        run.log(row)
 
 
 def _log_curves(run: "Run", job: Job, report: _OpenRun) -> None:
@@ -333,11 +352,9 @@ def _agent_summary(jobs: Sequence[Job]) -> dict[str, float]:
 
 
 def _log_results(run: "Run", study: Study) -> None:
-    import wandb
-    from PIL import Image
-
-    from ecgnoise.report.arms import SIMULATED, arms_of, marks_of
+    from ecgnoise.report.arms import arms_of, marks_of
     from ecgnoise.report.page import safe_name
+    from ecgnoise.report.parts import SIMULATED
     from ecgnoise.report.sections.scores import heat_maps
 
     marks = marks_of([*study.scores, *study.missing])
@@ -347,17 +364,66 @@ def _log_results(run: "Run", study: Study) -> None:
         run.name = f"{run.name} (simulated)"
     if not study.scores:
         return
-    header, rows = result_rows(study)
+    media: dict[str, Any] = {"results": _table(*result_rows(study))}
+    for plot in heat_maps(arms_of(study.scores, study.metric)):
+        media["heatmap" if run.job_type == "train" else f"heatmaps/{safe_name(plot.name)}"] = _image(plot)
+    run.log(media)
+
+
+def _log_report(run: "Run", study: Study) -> None:
+    """Log the report's own figures and tables, so that the two can never disagree."""
+    from ecgnoise.report.page import safe_name
+    from ecgnoise.report.study import shareable_exhibits
+    from ecgnoise.report.tables import Table
+
+    media = {}
+    for exhibit in shareable_exhibits(study) if study.scores else ():
+        if isinstance(exhibit, Table):
+            # The first is the main one, which a dashboard must find under one name in any study.
+            key = f"tables/{safe_name(exhibit.name)}" if "report_table" in media else "report_table"
+            media[key] = _report_table(exhibit)
+        elif not exhibit.name.startswith("heatmap"):  # Those have keys of their own.
+            media[f"figures/{safe_name(exhibit.name)}"] = _image(exhibit)
+    run.log(media)
+
+
+def _report_table(table: "Table") -> Any:
+    """Its CSV has every digit, and a column for each bound of an interval."""
+    header, *rows = from_csv(table.csv())
+    texts = {name for name, numeric in zip(table.header, table.numeric, strict=True) if not numeric}
+    return _table(
+        header,
+        [
+            [cell if name in texts else _number(cell) for name, cell in zip(header, row, strict=True)]
+            for row in rows
+        ],
+    )
+
+
+def _number(cell: str) -> float | str:
+    try:
+        return float(cell)
+    except ValueError:
+        return cell
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> Any:
+    import wandb
+
     # Beyond these limits W&B drops rows.
     wandb.Table.MAX_ROWS = max(wandb.Table.MAX_ROWS, len(rows))
     wandb.Table.MAX_ARTIFACT_ROWS = max(wandb.Table.MAX_ARTIFACT_ROWS, len(rows))
     cells = [[None if cell == "" else cell for cell in row] for row in rows]
-    media: dict[str, Any] = {"results": wandb.Table([*header], cells, allow_mixed_types=True)}
-    for plot in heat_maps(arms_of(study.scores)):
-        key = "heatmap" if run.job_type == "train" else f"heatmaps/{safe_name(plot.name)}"
-        caption = "; ".join([plot.title, *plot.marks])
-        media[key] = wandb.Image(Image.open(io.BytesIO(plot.render("png"))), caption=caption)
-    run.log(media)
+    return wandb.Table([*header], cells, allow_mixed_types=True)
+
+
+def _image(plot: "Plot") -> Any:
+    import wandb
+    from PIL import Image
+
+    return wandb.Image(
+        Image.open(io.BytesIO(plot.render("png"))), caption="; ".join([plot.title, *plot.marks])
+    )
 
 
 @contextmanager
@@ -394,29 +460,3 @@ def _test_level(scores: Sequence[Score]) -> dict[str, Any]:
         if len(values) == 1:
             level[key] = next(iter(values.values()))
     return level
-
-
-def _job_summary(scores: Sequence[Score]) -> dict[str, float]:
-    """Return each metric's mean over the finished folds, under keys that mean the same in every run."""
-    from ecgnoise.report.conditions import ScoredCondition
-
-    by_test: dict[str, list[Score]] = defaultdict(list)
-    for one in scores:
-        by_test[one.test].append(one)
-    conditions = {test: ScoredCondition.of(folds[0]) for test, folds in by_test.items()}
-    # A score's label grows as the study gains conditions, so it serves only to break a tie.
-    keys = {
-        test: condition.kind + ("" if condition.snr_db is None else f"@{condition.snr_db:g}dB")
-        for test, condition in conditions.items()
-    }
-    summary = {}
-    for test, folds in by_test.items():
-        key = keys[test] if list(keys.values()).count(keys[test]) == 1 else test
-        values = [score(one.predictions) for one in folds if one.predictions]
-        for metric in ("f1_macro", "accuracy", "auroc"):
-            summary[f"{metric}/{key.replace('.', '_')}"] = float(np.mean([fold[metric] for fold in values]))
-    if summary:
-        summary["f1_macro_worst"] = min(
-            value for key, value in summary.items() if key.startswith("f1_macro/")
-        )
-    return {**summary, "folds_finished": len({one.fold for one in scores})}

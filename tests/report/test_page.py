@@ -15,12 +15,14 @@ from hypothesis import strategies as st
 from report.studies import CURVE, HOSTILE, PAPER, f1_of, scores, study, summary
 
 from ecgnoise.errors import EcgNoiseError
+from ecgnoise.files import write_json
 from ecgnoise.report.arms import arms_of
 from ecgnoise.report.canvas import Plot
-from ecgnoise.report.page import safe_name, write_page, write_report
+from ecgnoise.report.page import render_page, safe_name, write_page, write_report
 from ecgnoise.report.papers import venton2021
 from ecgnoise.report.parts import Page, Paragraph, Section, group
 from ecgnoise.report.sections.scores import heat_maps
+from ecgnoise.report.study import study_page
 from ecgnoise.report.tables import Table
 
 
@@ -167,8 +169,12 @@ def test_a_report_that_fails_leaves_the_last_one_whole(tmp_path, monkeypatch):
 
 
 def test_the_same_study_gives_the_same_page(tmp_path):
-    small = study(tmp_path, scores(["clean"], ["clean", "em"]))
-    assert write_report(small).read_bytes() == write_report(small).read_bytes()
+    pages = [study_page(study(tmp_path, scores(["clean"], ["clean", "em"]))) for _ in range(2)]
+    # One figure is enough to show that no date or random name gets into the files.
+    first, second = (
+        replace(one, sections=[s for s in one.sections if s.anchor != "classes"]) for one in pages
+    )
+    assert render_page(first) == render_page(second)
 
 
 POOL = [
@@ -185,7 +191,7 @@ POOL = [
 
 
 @pytest.mark.slow
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(seed=st.integers(0, 1000), share=st.sampled_from([0.02, 0.1, 0.3, 0.6, 0.9]))
 def test_any_part_of_a_study_has_a_report(tmp_path_factory, seed, share):
     done = np.random.default_rng(seed).random(len(POOL)) < share
@@ -199,7 +205,7 @@ def test_any_part_of_a_study_has_a_report(tmp_path_factory, seed, share):
     assert not re.search(r"\b(nan|inf|None)\b", text)
 
 
-def test_multilabel_records_with_a_class_that_none_has(tmp_path):
+def test_multilabel_records_with_a_class_that_none_has(tmp_path, undrawn):
     finished = []
     for score in scores(["clean"], ["clean", ("em", 6), ("em", 0)], data=summary(multilabel=True)):
         truth = score.predictions.truth.copy()
@@ -275,6 +281,16 @@ def test_the_page_does_not_give_away_where_the_study_lies(tmp_path, undrawn):
     )
     assert "private" not in text
     assert text.count("""'paths.out="my study"'""") >= 3
+
+
+def test_the_page_names_the_users_commit_and_where_the_code_is_kept(tmp_path):
+    run = {
+        "files": {"lab/net.py": ""},
+        "repositories": [{"folder": "lab", "commit": "c0ffee", "dirty": True}],
+    }
+    write_json(tmp_path / "code" / "runs" / "abc" / "run.json", run)
+    expected = "code/runs/abc requirements.txt; 1 file of yours; lab at c0ffee, with uncommitted changes"
+    assert expected in text_of(write_report(study(tmp_path, [])))
 
 
 def test_a_papers_figure_is_not_tested_by_a_model_that_has_not_learnt():

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ecgnoise.analysis.named import metric_titles
 from ecgnoise.errors import unknown
-from ecgnoise.grid.study import Score, Study
+from ecgnoise.grid.study import DataSummary, Score, Study
 from ecgnoise.report import exhibits
 from ecgnoise.report.arms import StudyArm, arms_of, by_records, dataset_name, marks_of
 from ecgnoise.report.commands import as_typed, commands, folder_name
@@ -44,6 +44,7 @@ from ecgnoise.report.suites import Suite, corruption_suites
 from ecgnoise.report.tables import Table
 from ecgnoise.report.wording import WARNING, listed, quoted
 from ecgnoise.terminal import counted
+from ecgnoise.user_code.copies import kept_code
 
 _MOST_NAMED = 6
 _METHOD = (
@@ -227,7 +228,7 @@ def _answered(findings: Sequence[Finding]) -> list[Finding]:
 
 
 def notices(study: Study, arms: Sequence[StudyArm]) -> list[Paragraph]:
-    planned = [*study.scores, *study.missing]
+    planned = [*study.scores, *study.elsewhere, *study.missing]
     found = []
     if simulated := _datasets([score for score in planned if score.simulated]):
         text = (
@@ -235,7 +236,9 @@ def notices(study: Study, arms: Sequence[StudyArm]) -> list[Paragraph]:
         )
         found.append(Paragraph("Simulated data.", text))
     found += generated_notices(name for score in planned for name in score.generated)
-    found += exhibits.data_notices([score.data for score in planned])
+    found += exhibits.data_notices(
+        [_as_tested(score) for score in {one.data.key: one for one in reversed(planned)}.values()]
+    )
     found += _left_out_notices(study)
     for name, data in {score.test_set: score.data for score in study.elsewhere}.items():
         if warnings := [note.removeprefix(WARNING) for note in data.notes if note.startswith(WARNING)]:
@@ -262,7 +265,7 @@ def notices(study: Study, arms: Sequence[StudyArm]) -> list[Paragraph]:
         found.append(Paragraph("Outdated scores.", text, commands(study, outdated)))
     if study.missing:
         failed = sum(bool(score.failure) for score in study.missing)
-        text = f"Finished: {len(study.scores):,} of {counted(len(planned), 'score')}."
+        text = f"Finished: {len(planned) - len(study.missing):,} of {counted(len(planned), 'score')}."
         found.append(Paragraph("Unfinished.", f"{text} Failed: {failed:,}." if failed else text))
     if leaky := _datasets([score for score in planned if score.settings.get("leaky_folds")]):
         found.append(
@@ -275,6 +278,14 @@ def notices(study: Study, arms: Sequence[StudyArm]) -> list[Paragraph]:
         )
         found.append(Paragraph("No cleaning.", text))
     return found
+
+
+def _as_tested(score: Score) -> DataSummary:
+    """With one fixed split, the width of an interval depends on the test records alone."""
+    if score.data.folds > 1 or not (answers := score.predictions):
+        return score.data
+    counts = {name: int(has.sum()) for name, has in zip(answers.classes, answers.truth.T, strict=True)}
+    return replace(score.data, counts=counts)
 
 
 def _left_out_notices(study: Study) -> list[Paragraph]:
@@ -324,9 +335,27 @@ def _reproduce_section(study: Study) -> Section:
     )
     software = {**study.environment, **({"precision": study.precision} if study.precision else {})}
     listings = [Listing("Software and hardware", software)]
+    if code := _kept_code(study):
+        listings.append(
+            Listing("Your own code and the version of every package, in the study's folder", code)
+        )
     if settings := _shared_settings(study.scores):
         listings.append(Listing("Settings that do not vary in this study", settings, folded=True))
     return Section("reproduce", "Reproduce", "", [*made, again, *listings])
+
+
+def _kept_code(study: Study) -> dict[str, str]:
+    found = {}
+    for folder, run in kept_code(study.folder).items():
+        parts = [
+            "requirements.txt",
+            *([counted(len(run["files"]), "file") + " of yours"] if run["files"] else []),
+        ]
+        for one in run["repositories"]:
+            changes = ", with uncommitted changes" if one["dirty"] else ""
+            parts.append(f"{one['folder']} at {one['commit'] or 'no commit'}{changes}")
+        found[folder.relative_to(study.folder).as_posix()] = "; ".join(parts)
+    return found
 
 
 def _shared_settings(scores: Sequence[Score]) -> dict[str, str]:

@@ -94,7 +94,7 @@ def _area_rows(arm: StudyArm, train: str) -> Iterator[list[TableValue]]:
         row: list[TableValue] = [train, name, count(len(set(np.array(answers[0].ids)[has])))]
         for metric in (f"{area.lower()}_{name}" for area in _AREAS):
             own = [one[metric] for one in estimates] if clean else []
-            means = [np.mean([one[metric] for one in tests]) for tests in under_noise if tests]
+            means = [float(np.mean([one[metric] for one in tests])) for tests in under_noise if tests]
             row.append(with_sd(estimated(average(own)), [one.value for one in own]) if own else "")
             row.append(with_sd(plain(float(np.mean(means))), means) if means else "")
         yield [*row, count(len(basis.folds))]

@@ -219,7 +219,7 @@ def _error_table(suite: Suite) -> Iterator[Table]:
     arm = suite.arm
     errors = {train: one for train, one in suite.errors.items() if not one.is_reference}
     if errors:
-        rows = [
+        rows: list[list[TableValue]] = [
             [name or "mCE", *(one.basis.cell(one.ratios[name]) for one in errors.values())]
             for name in (ALL, *suite.order)
         ]

@@ -96,9 +96,7 @@ def group_exhibits(arm: StudyArm) -> Iterator[Exhibit]:
     for one in found:
         clean, noisy = _summary(arm, one)
         drop = clean - noisy if clean and noisy and not arm.data.by_second else None
-        lacking = [
-            name for name, has in zip(arm.classes, one.first.truth.any(axis=0), strict=True) if not has
-        ]
+        lacking = [name for name, has in zip(arm.classes, one.first.truth.T, strict=True) if not has.any()]
         rows.append(
             [
                 *(one.group, one.train, count(len(set(one.first.ids)))),

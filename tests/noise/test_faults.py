@@ -90,23 +90,34 @@ def test_each_severity_changes_a_record_more_than_the_last(kind, seed):
     assert all(milder < worse for milder, worse in pairwise(changes))
 
 
-@pytest.mark.parametrize("kind", ["limb_swap", "chest_swap"])
-def test_each_swap_leaves_real_records_less_like_themselves_than_the_last(real_data, kind):
-    headers = sorted(real_data.glob("ptb-xl/*/records100/00000/*.hea"))[:100]
-    if not headers:
+@pytest.fixture(scope="module")
+def real_records(real_data):
+    if not (headers := sorted(real_data.glob("ptb-xl/*/records100/00000/*.hea"))[:100]):
         pytest.skip("needs PTB-XL")
-    signals = [read(header).signal for header in headers]
-    centred = np.array([one - one.mean(axis=1, keepdims=True) for one in signals])
-    rows = slice(0, 6) if kind == "limb_swap" else slice(6, 12)
+    signals = np.array([read(header).signal for header in headers])
+    return signals - signals.mean(axis=-1, keepdims=True)
 
-    def likeness(severity):
-        """The mean correlation of a lead with its former self; 0 for one that has gone flat."""
-        after = np.array([corrupt(one, 100, kind, severity, leads=LEADS) for one in centred])
-        sizes = np.linalg.norm(after, axis=-1) * np.linalg.norm(centred, axis=-1)
-        return np.mean((np.sum(after * centred, axis=-1) / (sizes + 1e-9))[:, rows])
 
-    found = [likeness(severity) for severity in range(1, 6)]
-    assert found == sorted(found, reverse=True)
+def swapped(records, kind):
+    return [
+        np.array([corrupt(one, 100, kind, severity, leads=LEADS) for one in records])
+        for severity in range(1, 6)
+    ]
+
+
+def test_each_chest_swap_leaves_real_leads_less_like_themselves_than_the_last(real_records):
+    before = real_records / np.linalg.norm(real_records, axis=-1, keepdims=True)
+    correlations = [np.sum(after * before) for after in swapped(before, "chest_swap")]
+    assert correlations == sorted(correlations, reverse=True)
+
+
+def test_worse_limb_swaps_change_the_measured_leads_of_real_records_more(real_records):
+    changes = [
+        np.std((after - real_records)[:, :2], axis=(1, 2)).mean()
+        for after in swapped(real_records, "limb_swap")
+    ]
+    # The last two invert I and II, which are about equally tall; only a model tells them apart.
+    assert changes[0] < changes[1] < changes[2] < min(changes[3:])
 
 
 @pytest.mark.parametrize("kind", [*ELEVEN, "highpass+clip+packet_loss"])

@@ -179,6 +179,6 @@ def test_the_light_install_is_small_and_gives_what_the_whole_one_does(
         {name: one for name, one in files.items() if name.endswith((".dat", ".noise"))} for files in made
     )
     assert own == whole
-    found = light("train" if packed is light_from_git else "train-denoiser")
+    found = light("train")
     assert found.returncode == 1
     assert re.fullmatch(r'Error: This needs .* run `pip install "ecgnoise-lite\[\w+\]"`\.\n', found.stderr)

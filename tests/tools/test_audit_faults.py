@@ -53,6 +53,7 @@ def test_the_model_gets_what_corrupt_gives(kind):
         assert batch[1] == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_an_audit_has_tables_curves_and_findings_over_severity(tmp_path):
     result = audit(by_height, WAVES, LABELS, FS, noises=["awgn", Shrink()], snr_db=[40], gate="decline")
     accuracy = result.table.query("metric == 'accuracy'")

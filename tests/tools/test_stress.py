@@ -198,6 +198,16 @@ def test_a_failure_on_one_record_is_named_and_the_others_go_on(tmp_path, answer,
         stress_test(detect, records[:1], "awgn", [40])
 
 
+def test_what_there_is_of_a_cut_record_is_scored_on_request(tmp_path):
+    samples = spikes(tmp_path, "a", 30).with_suffix(".dat")
+    samples.write_bytes(samples.read_bytes()[: 20 * FS * 4])
+    with pytest.raises(EcgNoiseError, match="partial"):
+        stress_test(by_height, tmp_path, "awgn", [40])
+    result = stress_test(by_height, tmp_path, "awgn", [40], partial=True)
+    assert result.table[COUNTS].to_numpy().tolist() == [[20, 0, 0]] * 2
+    assert "cut short" in result.records[0].notes[0]
+
+
 def test_a_detector_cannot_change_what_the_next_condition_gets(tmp_path):
     def spoiler(signal, fs):
         beats = by_height(signal, fs)

@@ -84,7 +84,7 @@ def _costliest(scores: AuditScores) -> Finding:
         claim = f"macro F1 falls from {number(clean['f1_macro'].value)} to {number(means[first].value)}"
         claim += f" under {name}"
         if others:
-            claim += f", and by less under {counted(len(others), 'other kind')}"
+            claim += f", and it also falls under {counted(len(others), 'other kind')}"
     else:
         claim = "nothing that was tried clearly lowers macro F1"
     return Finding(

@@ -196,7 +196,7 @@ def _coverage_table(gating: Gating, marks: tuple[str, ...]) -> Table:
         "Macro F1 with no gate",
     ]
     note = f"There is no score for under {FEWEST_SCORED} records, or where a whole class is declined."
-    return Table("coverage", "Score and coverage at the cutoff", note, marks, header, rows)
+    return Table("coverage", "Score and coverage at the cutoff", note, marks, header, rows, printed=True)
 
 
 def _class_table(gating: Gating, tests: _Tests, marks: tuple[str, ...]) -> Table:

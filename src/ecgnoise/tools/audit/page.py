@@ -245,8 +245,12 @@ def _classes(scores: AuditScores, tables: ScoredTables) -> Section:
 
 
 def _calibration(scores: AuditScores, tables: ScoredTables) -> Section:
-    curve = "calibration", "Confidence − accuracy", {"": "overconfidence"}
-    shown: list[Exhibit] = [*_snr_plot(scores, *curve), *_severity_plot(scores, *curve), tables.calibration()]
+    line = {"": "overconfidence"}
+    shown: list[Exhibit] = [
+        *_snr_plot(scores, "calibration", "Confidence − accuracy", line),
+        *_severity_plot(scores, "calibration", "Overconfidence", line),
+        tables.calibration(),
+    ]
     return Section("calibration", "Calibration", exhibits.CALIBRATION, group(shown))
 
 

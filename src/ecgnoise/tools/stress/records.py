@@ -89,7 +89,8 @@ def open_record(
 ) -> ReferenceRecord:
     record = read_quietly(file, fs, unit, partial=partial)
     samples, row = record.signal.shape[1], rows_of([lead], record.leads)[0] if lead else 0
-    beats = read_beats(reference_of(file, reference), record.fs, samples, partial=partial)
+    is_cut = partial and any("cut short" in note for note in record.notes)
+    beats = read_beats(reference_of(file, reference), record.fs, samples, partial=is_cut)
     schedule, departures = Schedule.of(samples, record.fs), []
     scored = overlap(schedule.scored, beats.outside_flutter)
     if not inside(beats.samples, scored).any():

@@ -73,7 +73,7 @@ class Pretrained(nn.Module):
         load_from_checkpoint(self.network, weights, self.prefix, [self.last_layer] if self.last_layer else [])
 
     def forward(self, signals: Tensor) -> Tensor:
-        if self.places is not None:
+        if self.present is not None:
             signals = signals[:, self.places] * self.present
         inputs = (self._scaled(signals) - self.get_buffer("mean")) / self.get_buffer("sd")
         return self._features(self.network(inputs if self.present is None else inputs * self.present))

@@ -25,7 +25,7 @@ class _Test:
 
 def job_summary(study: Study) -> dict[str, float]:
     """Return the usual metrics and the study's own, under each test condition and over all of them."""
-    tests, summary = _tests(study.scores, study.metric), {}
+    tests, summary = _tests(study.scores, study.metric), dict[str, float]()
     for metric in tests[0].means if tests else ():
         summary |= {f"{metric}/{test.key}": test.means[metric] for test in tests}
         summary[f"{metric}_worst"] = float(np.fmin.reduce([test.means[metric] for test in tests]))

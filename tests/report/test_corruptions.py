@@ -163,6 +163,7 @@ def test_the_groups_of_any_dataset_are_scored_apart(by_second):
     }
     expected = np.mean([right[id_] for id_ in groups["ward"]])
     assert float(found["group: ward", "AF, Other"]["Without noise"]) == pytest.approx(expected)
+    assert [row["Without noise 95% low"] != "" for row in found.values()] == [True, False]
 
 
 def test_a_further_test_set_stands_beside_the_studys_own_on_the_classes_of_both(page):

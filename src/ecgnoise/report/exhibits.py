@@ -19,7 +19,7 @@ from ecgnoise.report.wording import decibels, listed, number
 
 DRAWN_AT_DB = 0
 MOST_TESTS_DRAWN = 9
-_FEW_RECORDS = 20
+FEW_RECORDS = 20
 _MOST_NAMED = 12
 _SEVERITY_COLUMNS = 4
 _MOST_CONFUSION_CELLS = 900
@@ -90,10 +90,10 @@ def data_notices(datasets: Sequence[DataSummary]) -> list[Paragraph]:
         f"{name} ({records})"
         for data in datasets
         for name, records in data.counts.items()
-        if records < _FEW_RECORDS and not data.by_second
+        if records < FEW_RECORDS and not data.by_second
     ]
     if rare:
-        text = f"Intervals are too narrow to trust for a class with under {_FEW_RECORDS} records"
+        text = f"Intervals are too narrow to trust for a class with under {FEW_RECORDS} records"
         rare = list(dict.fromkeys(rare))
         named = rare if len(rare) <= _MOST_NAMED else [*rare[:_MOST_NAMED], f"{len(rare) - _MOST_NAMED} more"]
         found.append(Paragraph("Few records.", f"{text}: {listed(named)}."))

@@ -15,25 +15,7 @@ from ecgnoise.outputs import Output
 from ecgnoise.report import widths
 from ecgnoise.report.canvas import Plot
 from ecgnoise.report.latex import to_latex
-
-# FORWARD: all but Exhibit and Page are here only until their users import them from `parts`.
-from ecgnoise.report.parts import (  # noqa: F401
-    PARTIAL,
-    RANDOM_WEIGHTS,
-    SIMULATED,
-    Card,
-    Certainty,
-    Exhibit,
-    Finding,
-    Group,
-    Listing,
-    Page,
-    Paragraph,
-    Section,
-    generated_marks,
-    generated_notices,
-    group,
-)
+from ecgnoise.report.parts import Exhibit, Page
 from ecgnoise.report.tables import Table
 
 if TYPE_CHECKING:

@@ -38,11 +38,19 @@ def noise_findings(arm: StudyArm, study: Study) -> Iterator[Finding]:
     if arm.corruptions:
         return
     if not rankings:
+        test = arm.tested(arm.lead_train)[0]
+        result = arm.results[arm.lead_train, test]
+        basis = shared_folds([result])
+        assert basis
         yield Finding(
             "What noise costs is not known yet.",
-            "It takes the same model scored with and without noise, on the same folds.",
+            f"Trained on {quoted(arm.lead_train)} and tested on {quoted(arm.names[test])}, {arm.metric_title} "
+            f"is {with_interval(result.estimate(basis))}. A cost takes the same model scored with and without "
+            "noise, on the same folds.",
             Certainty.LACKING,
-            commands=commands(study, like, "test_on=every"),
+            commands=commands(
+                study, like, f"test_on={'corruptions' if len(arm.data.leads) > 1 else 'every'}"
+            ),
         )
     elif not chosen:
         yield Finding(

@@ -14,7 +14,7 @@ from ecgnoise.report import exhibits
 from ecgnoise.report.arms import Result, SharedFolds, StudyArm, shared_folds
 from ecgnoise.report.parts import Exhibit, Section
 from ecgnoise.report.sections.scores import FOLDS, TRAINED_ON, for_each, pooling
-from ecgnoise.report.tables import Table, TableValue, count
+from ecgnoise.report.tables import Number, Table, TableValue, count
 from ecgnoise.report.wording import capital, listed
 
 _MOST_GROUPS = 30
@@ -31,6 +31,15 @@ class _GroupScores:
     basis: SharedFolds
     scores: dict[str, Measure]
     first: Predictions
+
+    @property
+    def is_small(self) -> bool:
+        """Resampling a handful of patients gives an interval that is far too narrow."""
+        return len(set(self.first.patients)) < exhibits.FEW_RECORDS
+
+    def cell(self, measure: Measure) -> Number:
+        cell = self.basis.cell(measure)
+        return replace(cell, interval=None, interval_text="too few patients") if self.is_small else cell
 
 
 def _divisions(data: DataSummary) -> dict[str, dict[str, list[str]]]:
@@ -100,13 +109,14 @@ def group_exhibits(arm: StudyArm) -> Iterator[Exhibit]:
         rows.append(
             [
                 *(one.group, one.train, count(len(set(one.first.ids)))),
-                *(one.basis.cell(measure) if measure else "" for measure in (clean, noisy, drop)),
+                *(one.cell(measure) if measure else "" for measure in (clean, noisy, drop)),
                 ", ".join(lacking) if len(lacking) <= 3 else f"{len(lacking)} classes",
                 count(len(one.basis.folds)),
             ]
         )
         dots = {"without noise": clean, "mean over noises": noisy}
-        if drawn := {name: dot.estimate for name, dot in dots.items() if dot and not np.isnan(dot.value)}:
+        drawn = {name: dot.estimate for name, dot in dots.items() if dot and not np.isnan(dot.value)}
+        if drawn and not one.is_small:
             panels.setdefault(f"Trained on {one.train}", {})[one.group] = drawn
     title, note = f"{capital(arm.metric_title)} in each group: {arm.title()}", pooling(arm)
     if cut := [
@@ -115,7 +125,9 @@ def group_exhibits(arm: StudyArm) -> Iterator[Exhibit]:
         if len(groups) > _MOST_GROUPS
     ]:
         note += f" Only the {_MOST_GROUPS} largest groups are scored, which leaves out {listed(cut)}."
-    if 1 < len({one.group for one in found}) <= _MOST_DRAWN and panels:
+    if any(one.is_small for one in found):
+        note += f" A group of under {exhibits.FEW_RECORDS} patients has no interval, and is not drawn."
+    if 1 < len({group for panel in panels.values() for group in panel}) <= _MOST_DRAWN:
         yield exhibits.dots_plot(
             f"groups-{arm.stem()}", title, "", arm.marks, panels, capital(arm.metric_title)
         )
@@ -138,7 +150,7 @@ def group_exhibits(arm: StudyArm) -> Iterator[Exhibit]:
         arm.marks,
         ["Group", TRAINED_ON, "Tested on", capital(arm.metric_title)],
         [
-            [one.group, one.train, arm.names[test], one.basis.cell(score)]
+            [one.group, one.train, arm.names[test], one.cell(score)]
             for one in found
             for test, score in one.scores.items()
         ],

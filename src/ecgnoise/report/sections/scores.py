@@ -45,7 +45,7 @@ def pooling(arm: StudyArm) -> str:
     steps = ["pooled over folds"] if arm.data.folds > 1 else []
     if len(arm.seeds) > 1:
         steps.append("averaged over seeds (± is their SD)")
-    return ", ".join([capital(arm.metric_title), *steps]) + "."
+    return ", ".join([f"The score is {arm.metric_title}", *steps]) + "."
 
 
 def verdict_cells(comparison: Comparison, basis: SharedFolds) -> list[TableValue]:

@@ -44,9 +44,9 @@ def noise_findings(arm: StudyArm, study: Study) -> Iterator[Finding]:
         assert basis
         yield Finding(
             "What noise costs is not known yet.",
-            f"Trained on {quoted(arm.lead_train)} and tested on {quoted(arm.names[test])}, {arm.metric_title} "
-            f"is {with_interval(result.estimate(basis))}. A cost takes the same model scored with and without "
-            "noise, on the same folds.",
+            f"Trained on {quoted(arm.lead_train)} and tested on {quoted(arm.names[test])}, "
+            f"{arm.metric_title} is {with_interval(result.estimate(basis))}. A cost takes the same model "
+            "scored with and without noise, on the same folds.",
             Certainty.LACKING,
             commands=commands(
                 study, like, f"test_on={'corruptions' if len(arm.data.leads) > 1 else 'every'}"

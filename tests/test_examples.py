@@ -120,3 +120,9 @@ def test_train_with_lightning(run):
     )
     assert min(plain[0], fresh[0]) > 0.75
     assert fresh[-1] > plain[-1] + 0.1
+
+
+@pytest.mark.slow
+def test_probe_a_pretrained_network(run):
+    auroc = run("probe_a_pretrained_network")["auroc"]
+    assert auroc[12] > 0.8 > auroc[-12]

@@ -15,7 +15,7 @@ from ecgnoise.grid.conditions import RecordVersions
 from ecgnoise.grid.hydra import Composer
 from ecgnoise.grid.loading import load_study, validation_of
 from ecgnoise.grid.plan import Planner
-from ecgnoise.models.card import read_card
+from ecgnoise.inference.card import read_card
 from ecgnoise.training.examples import WindowExamples
 from ecgnoise.transforms.waveform import Windows
 

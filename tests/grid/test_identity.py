@@ -226,7 +226,15 @@ OTHER_VALUES = {
     "module._target_": "toys.Focal",
 }
 # These name a class, a file or a kind, so no other value can be made up; other tests change them.
-NAMES = ("_target_", ".path", "model.takes", "model.frozen", "trainer.devices", "alternatives", "dataset.split")
+NAMES = (
+    "_target_",
+    ".path",
+    "model.takes",
+    "model.frozen",
+    "trainer.devices",
+    "alternatives",
+    "dataset.split",
+)
 
 
 @pytest.fixture(scope="module")

@@ -7,9 +7,9 @@ from running import SMALL_1D, largest_difference, results, write_folder
 from safetensors.torch import load_file, save_file
 
 from ecgnoise.grid.loading import load_study
+from ecgnoise.inference.card import read_card
 from ecgnoise.models import engines
 from ecgnoise.models.backbones import TimmBackbone
-from ecgnoise.models.card import read_card
 
 IMAGES = ("model=test_convnext", "model.input_size=32", "folds_to_run=0", "test_on=em")
 QUICK = (*SMALL_1D, "folds_to_run=0", "test_on=clean", "trainer.max_epochs=1")

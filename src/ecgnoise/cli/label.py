@@ -120,10 +120,8 @@ def label(
         raise EcgNoiseError("--expert-only is for an export; add --export CSV.")
     if model and not (unsure_first or show_screener):
         raise EcgNoiseError("--model would not be used; add --unsure-first or --show-screener.")
-    if not (find_spec("fastapi") and find_spec("uvicorn")):
-        raise EcgNoiseError(
-            "The labelling tool needs FastAPI and Uvicorn: run `pip install '.[label]'` in the checkout."
-        )
+    if absent := " ".join(name for name in ("fastapi", "uvicorn", "jinja2") if not find_spec(name)):
+        raise EcgNoiseError(f"The labelling tool needs the extra `label`; run `pip install {absent}`.")
 
     from ecgnoise.tools.label.project import Options, open_project
     from ecgnoise.tools.label.server import listen, server_for

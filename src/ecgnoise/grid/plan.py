@@ -14,8 +14,6 @@ from ecgnoise.errors import EcgNoiseError, unknown
 from ecgnoise.grid.condition_plan import ConditionPlanner, try_conditions
 from ecgnoise.grid.conditions import Condition
 from ecgnoise.grid.data import Data, load_data, load_test_sets
-from ecgnoise.grid.data import load_corpus as load_corpus  # FORWARD
-from ecgnoise.grid.data import summary_of as summary_of  # FORWARD
 from ecgnoise.grid.hydra import Composed, Composer
 from ecgnoise.grid.identity import (
     WATCHING_TRAINER_ARGUMENTS,

@@ -4,7 +4,7 @@ The network is one ONNX file, so denoising loads no torch. `tools/denoise/traini
 """
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -31,7 +31,6 @@ from ecgnoise.inference.provenance import WHITE, TrainingData, TrainingNoise
 from ecgnoise.inference.runtime import Session
 from ecgnoise.inference.store import WEIGHTS, Card, Kind
 from ecgnoise.io.record import Signal
-from ecgnoise.noise.base import Noise
 from ecgnoise.noise.varied import MEMBERS
 from ecgnoise.specs import Spec, bind, build, parameters_of, target_of
 
@@ -87,11 +86,6 @@ def denoise(signal: ArrayLike, fs: float, *, model: str | os.PathLike[str] | Non
 
 Denoise: TypeAlias = Callable[[Signal, float], Signal]
 DENOISERS: dict[str, Denoise] = {"bandpass": band_limit, "learned": denoise}
-
-
-def familiar_to_denoiser(noises: Mapping[str, Noise]) -> list[str]:
-    """FORWARD: now open_denoiser().trained_on.noise_kinds."""
-    return open_denoiser().trained_on.noise_kinds(noises)
 
 
 def denoiser_of(spec: Spec) -> Denoise:

@@ -81,10 +81,6 @@ class TrainingData:
         return frozenset(name for names in self.ids.values() for name in names)
 
 
-TrainingRecords = TrainingData
-"""FORWARD: now TrainingData."""
-
-
 def _kinds(noise: Noise) -> set[str]:
     """Return what a noise is made of, as `TrainingNoise` names it. A user's own has no such name."""
     if isinstance(noise, VariedNoise) or (

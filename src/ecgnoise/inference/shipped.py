@@ -53,10 +53,3 @@ def trained_on(card: ModelCard) -> TrainingData:
 @cache
 def _card(name: str) -> ModelCard:
     return read_card(model_folder(name))
-
-
-def __getattr__(name: str) -> object:
-    """FORWARD: load_model is now in ecgnoise.models.loading, and Model in ecgnoise.inference.model."""
-    if name not in ("load_model", "Model"):
-        raise AttributeError(name)
-    return getattr(__import__("importlib").import_module("ecgnoise.models.loading"), name)

@@ -10,7 +10,6 @@ import numpy as np
 
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.inference.card import CARD_KEY
-from ecgnoise.inference.classifier import OnnxModel as OnnxModel  # FORWARD
 from ecgnoise.transforms.waveform import Waveform
 
 if TYPE_CHECKING:

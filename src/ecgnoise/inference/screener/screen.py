@@ -79,10 +79,6 @@ def screen_blocks(
     return conclude(screener, outputs, faults, samples / fs, cutoff)
 
 
-judge = Screener.judge
-"""FORWARD: now a method."""
-
-
 def conclude(
     screener: Screener, outputs: Signal, faults: NDArray[np.uint8], seconds: float, cutoff: float = CUTOFF
 ) -> Screening:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from running import PLUGINS, places, results
+from running import PLUGINS, places, results, write_noise_folder
 
 import ecgnoise as package
 from ecgnoise.cache import Cache
@@ -15,7 +15,7 @@ from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
 from ecgnoise.grid.conditions import RecordVersions
 from ecgnoise.grid.features import Inputs
 from ecgnoise.grid.hydra import Composer
-from ecgnoise.grid.loading import load_study, validation_of
+from ecgnoise.grid.loading import labels_on, load_study, validation_of
 from ecgnoise.grid.plan import Planner
 from ecgnoise.noise.registry import suite
 from ecgnoise.training.devices import Slot
@@ -159,13 +159,78 @@ def test_every_setting_of_a_fault_makes_another_cell(tmp_path):
     assert len({job.cell_key(0) for job in jobs}) == len(changes)
 
 
-def test_a_users_file_keeps_a_name_that_the_package_took_later(tmp_path):
-    (tmp_path / "lab" / "noise").mkdir(parents=True)
-    (tmp_path / "lab/noise/clip.yaml").write_text(
-        "name: clip\n_target_: ecgnoise.noise.formulas.WhiteNoise\n"
-    )
-    (job,) = planned(tmp_path, *TINY, "dataset.per_class=10", "noise=clip", config_dir=tmp_path / "lab")
-    assert type(job.train.corruption).__name__ == "WhiteNoise"
+@pytest.fixture
+def lab(tmp_path, monkeypatch):
+    """Plans one job with a user's own YAML files."""
+    monkeypatch.syspath_prepend(PLUGINS)
+
+    def plan(files, *overrides):
+        for name, text in files.items():
+            (file := tmp_path / "lab" / f"{name}.yaml").parent.mkdir(parents=True, exist_ok=True)
+            file.write_text(text)
+        return planned(
+            tmp_path, *TINY, "dataset.per_class=4", "folds=2", *overrides, config_dir=tmp_path / "lab"
+        )[0]
+
+    return plan
+
+
+def test_a_users_file_keeps_a_name_that_the_package_took_later_and_no_other(lab):
+    white = "name: {}\n_target_: ecgnoise.noise.formulas.WhiteNoise\n"
+    files = {f"noise/{name}": white.format(name) for name in ("clip", "em", "em+ma")}
+    tests = lab(files, "test_on.conditions=[clip,em,em+ma]").tests
+    assert [type(test.corruption).__name__ for test in tests] == ["WhiteNoise", "RecordedNoise", "WhiteNoise"]
+
+
+def test_a_classes_own_severity_counts_and_is_not_the_grids(lab):
+    files = {"noise/hiss": "name: hiss\n_target_: toy_faults.Hiss\nseverity: 2\n"}
+    fresh = "noise=hiss", "train_on=fresh", "train_on.noises=[hiss]", "test_on=em"
+    first, second = lab(files, *fresh), lab(files, *fresh, "noise.severity=0.5")
+    assert first.cell_key(0) != second.cell_key(0)
+    assert [(job.tests[0].severity, job.tests[0].snr_db) for job in (first, second)] == [(None, [5, 10])] * 2
+
+
+def test_a_users_file_for_fresh_noise_may_have_any_name(lab):
+    text = "name: varied\nnoises: [em]\nleave_out: null\nsnr_db: 0\nprobability: 1\nbursts: 0\n"
+    assert lab({"train_on/mine": text}, "train_on=mine", "test_on=clean").fresh.noises[0][0] == "em"
+
+
+def test_training_and_test_take_the_chosen_severity(lab):
+    job = lab({"none/none": ""}, "train_on=clip", "test_on=clip", "noise.severity=5")
+    assert (job.train.severity, job.tests[0].severity) == (5, 5)
+
+
+def test_a_chain_knows_which_step_has_which_recording(lab, tmp_path):
+    folder = write_noise_folder(tmp_path / "noise")
+    own = "name: {0}\n_target_: ecgnoise.datasets.own_noise.folder_noise\npath: {1}\n"
+    files = {f"noise/{name}": own.format(name, folder / kind) for name, kind in (("a", "em"), ("b", "ma"))}
+    job = lab(files, "test_on.conditions=[a+b,b+a]")
+    assert len({job.test_key(0, test) for test in job.tests}) == 2
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        (
+            "train_on=fresh train_on.noises=[all,all+clip] train_on.leave_out=em",
+            "holds em, which is to be left",
+        ),
+        ("dataset=marked model=john_784_2conv noise=bursts+clip", "cannot be a step"),
+        ("+test_sets.synthetic.dataset=synthetic +test_sets.synthetic.per_class=2", "rename it"),
+    ],
+)
+def test_what_would_give_a_misleading_score_is_refused(tmp_path, overrides, message):
+    with pytest.raises(EcgNoiseError, match=message):
+        planned(tmp_path, "dataset.per_class=8", "folds=2", "test_on=clean", *overrides.split())
+
+
+def test_a_seed_is_in_a_tests_label_only_where_one_model_has_two():
+    def cell(test, seed, /, **fixed):
+        return {"test_on": test, "seed": seed, **{f"test_on.{key}": value for key, value in fixed.items()}}
+
+    cells = [cell("em", 0), cell("em", 1), cell("clip", 0), cell("clip", 1, seed=0)]
+    assert labels_on("test_on", cells) == ["em", "em", "clip", "clip"]
+    assert labels_on("test_on", [*cells, cell("clip", 1)]) == ["em", "em", "clip", "clip (seed=0)", "clip"]
 
 
 @pytest.mark.parametrize(

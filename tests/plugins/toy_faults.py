@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ecgnoise import Catalog, Corruption, Entry, Record, simulate
+from ecgnoise import Catalog, Corruption, Entry, Noise, Record, simulate
 
 LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 
@@ -17,6 +17,16 @@ class Fades(Corruption):
 
     def apply(self, signal, fs, leads, rng, severity):
         return signal * np.linspace(1, 1 - (1 - self.floor) * severity / 5, signal.shape[-1])
+
+
+class Hiss(Noise):
+    """It had an argument of this name before the grid had such a key."""
+
+    def __init__(self, severity: float) -> None:
+        self.severity = severity
+
+    def sample(self, draw, samples, fs, leads, span):
+        return np.random.default_rng(draw.seed).normal(size=(len(leads), samples)) ** 3 * self.severity
 
 
 def leads_from(ra, la, ll, chest):

@@ -51,7 +51,8 @@ class ConditionPlanner:
         section = self.values["train_on"]
         if "noises" not in section:
             name = checked(Named, section, "train_on").name
-            return self._possible(self._condition(self.noise_named(name))), None
+            config = self.noise_named(name)
+            return self._possible(self._condition(config, self._severity(config))), None
         return self._condition(self.noise_named("clean")), self._fresh(
             checked(FreshKeys, section, "train_on")
         )
@@ -63,9 +64,10 @@ class ConditionPlanner:
         """
         keys = checked(TestKeys, self.values["test_on"], "test_on")
         level = {"snr_db": keys.snr_db, "scaling": keys.scaling}
+        configs = [{**self.noise_named(name), **level} for name in keys.conditions]
         conditions = [
-            self._possible(self._condition({**self.noise_named(name), **level}, keys.severity, test=keys))
-            for name in keys.conditions
+            self._possible(self._condition(config, keys.severity or self._severity(config), test=keys))
+            for config in configs
         ]
         left_out = {}
         for name in keys.noises:
@@ -77,6 +79,10 @@ class ConditionPlanner:
         if not conditions:
             raise EcgNoiseError("There is no condition to test on; name one, as in test_on=clean.")
         return tuple({digest(c.name, c.settings): c for c in conditions}.values()), left_out
+
+    def _severity(self, config: ConfigSection) -> int | None:
+        """As with the SNR, any corruption takes that of the chosen one, unless its own file has one."""
+        return _split(config)[0].severity or _split(self.values["noise"])[0].severity
 
     def _curve(self, config: ConfigSection, keys: TestKeys) -> list[Condition]:
         """A noise takes each SNR, and each severity if some are given. A fault has severities alone."""
@@ -96,6 +102,11 @@ class ConditionPlanner:
         if not parts or any(part.adds_nothing or (part.noise and part.noise.in_millivolts) for part in parts):
             raise EcgNoiseError(
                 f"train_on.noises={keys.noises} must name noises that take an SNR, such as em, or faults."
+            )
+        if held := [part.name for part in parts if keys.leave_out in part.settings.get("kinds", ())]:
+            raise EcgNoiseError(
+                f"The chain '{held[0]}' holds {keys.leave_out}, which is to be left out; drop it from "
+                "train_on.noises."
             )
         if any(part.bursts(self.corpus, 0) is not None for part in parts):
             raise EcgNoiseError(
@@ -149,9 +160,8 @@ class ConditionPlanner:
         test: TestKeys | None = None,
         depth: int = 0,
     ) -> Condition:
-        """A test has the `severity` that is given here, and a training that of its config."""
         keys, spec = _split(config)
-        keys = replace(keys, severity=severity) if test else keys
+        keys = replace(keys, severity=severity)
         # Shown only where the name does not say it.
         unusual = {} if keys.cleaned == (keys.name != "raw") else {"cleaned": keys.cleaned}
         seed, versions = self.values["seed"], {"code cleaning": CODE["cleaning"]}
@@ -196,7 +206,7 @@ class ConditionPlanner:
         shown = {"severity": severity} if severity else {}
         return replace(
             plain,
-            settings={**shown, **counted, **plain.settings, **part.settings},
+            settings={**shown, **counted, **plain.settings, **_apart(part.settings)},
             cleaned=plain.cleaned or isinstance(corruption, Surrogate),
             corruption=corruption,
             versions=versions,
@@ -204,7 +214,7 @@ class ConditionPlanner:
             scaling=scaling,
             split=keys.split == "folds" or not isinstance(corruption, Noise),
             severity=severity,
-            counted={**counted, **part.counted},
+            counted={**counted, **_apart(part.counted)},
             recordings=recordings,
         )
 
@@ -222,6 +232,15 @@ class ConditionPlanner:
                 raise EcgNoiseError(
                     f"'{part.name}' cannot be a step of '{keys.name}'; name a noise or a fault."
                 )
+            catalog = self.corpus.catalog
+            if (catalog.by_second and part.bursts(self.corpus, 0) is not None) or (
+                catalog.quality and part.surrogate
+            ):
+                raise EcgNoiseError(
+                    f"'{part.name}' decides which of these records or seconds count as noisy, so cannot be a "
+                    f"step of '{keys.name}'; use it alone."
+                )
+            counted[f"steps.{number}.recordings"] = dict(part.recordings)
             steps.append(step := chain_step(part.name, part.corruption, own_severity, snr_db))
             fixed = flatten({"severity": step.severity, "snr_db": step.snr_db})
             for whole, own in ((settings, part.settings), (counted, part.counted)):
@@ -273,6 +292,11 @@ def _split(config: ConfigSection) -> tuple[NoiseKeys, ConfigSection]:
     return take(NoiseKeys, config, "noise")
 
 
+def _apart(arguments: Settings) -> dict[str, Any]:
+    """A class's own argument `severity` must not pass for the grid's."""
+    return {"own_severity" if key == "severity" else key: value for key, value in arguments.items()}
+
+
 def _listed(severities: int | Sequence[int] | None) -> Sequence[int]:
     return [severities] if isinstance(severities, int) else sorted(set(severities or ()))
 
@@ -285,7 +309,7 @@ def _level(snr_db: SnrLevel) -> SnrLevel:
 def _without(kind: str, configs: list[ConfigSection]) -> list[ConfigSection]:
     """Drop a noise, and take it out of the mixtures that hold it."""
     present = dict.fromkeys(name for c in configs for name in (c["name"], *c.get("kinds", ())))
-    if kind not in present:
+    if kind not in present and not any("steps" in config for config in configs):
         raise unknown("training noise", kind, present)
     return [
         {**config, "kinds": [k for k in config["kinds"] if k != kind]} if "kinds" in config else config

@@ -19,7 +19,9 @@ import hydra.version
 from hydra._internal.callbacks import Callbacks
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra._internal.core_plugins.file_config_source import FileConfigSource
 from hydra._internal.hydra import Hydra
+from hydra._internal.sources_registry import SourcesRegistry
 from hydra._internal.utils import create_config_search_path, get_args_parser
 from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.config_store import ConfigStore
@@ -29,6 +31,7 @@ from hydra.core.override_parser.types import IntervalSweep, Override, Quote, Quo
 from hydra.core.plugins import Plugins
 from hydra.core.utils import env_override
 from hydra.errors import ConfigCompositionException, HydraException, MissingConfigException
+from hydra.plugins.config_source import ConfigSource
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
@@ -96,9 +99,10 @@ class Composer:
         multirun: bool = False,
     ) -> None:
         hydra.version.setbase("1.3")
+        SourcesRegistry.instance().register(_UsersLaterOptions)
         search_path = create_config_search_path(f"file://{CONF}")
         for folder, flag, before in (
-            (config_dir, "dir", _place_of_users(config_dir)),
+            (config_dir, "dir", "schema"),
             (config_path, "path", "main"),
         ):
             if folder and not folder.is_dir():
@@ -107,6 +111,7 @@ class Composer:
                 )
             if folder:
                 search_path.prepend("command-line", f"file://{folder.resolve()}", SearchPathQuery(before))
+                search_path.prepend("command-line", f"later://{folder.resolve()}", SearchPathQuery("main"))
                 import_from(folder)
         self._folders = [folder.resolve() for folder in (config_dir, config_path) if folder]
         self.config_name = config_name.removesuffix(".yaml")
@@ -181,7 +186,8 @@ class Composer:
                 self._set_study_folder(config, own)
                 values = {str(key): _resolve(config[key]) for key in config if key != "hydra"}
             if "train_on" in values:
-                values["train_on"] = without_idle_fresh_keys(values["train_on"])
+                is_one_noise = own["runtime"]["choices"].get("train_on") in ("noise", *self.options("noise"))
+                values["train_on"] = without_idle_fresh_keys(values["train_on"], is_one_noise=is_one_noise)
             self._times |= OmegaConf.get_cache(config)["now"]
             self._composed[overrides] = Composed(overrides, config, values, own)
         return self._composed[overrides]
@@ -312,8 +318,10 @@ class Composer:
 
     def _steps_in(self, name: str) -> list[str]:
         """Return the noises and faults that a name such as `em+clip` chains."""
-        steps = name.split("+")
-        return steps if len(steps) > 1 and set(steps) <= set(self.options("noise")) else []
+        if len(steps := name.split("+")) == 1:
+            return []
+        names = self.options("noise")
+        return steps if name not in names and set(steps) <= set(names) else []
 
     def _given(self, arguments: Sequence[str]) -> list[Override]:
         words = [word for argument in arguments for word in _several_loggers(_quote_path(argument))]
@@ -339,11 +347,9 @@ class Composer:
             path for path in map(str, paths) if path not in [one.path for one in search_path.get_path()]
         ]:
             for path in new:
-                search_path.prepend(
-                    "hydra.searchpath",
-                    path,
-                    SearchPathQuery(_place_of_users(Path(path.removeprefix("file://")))),
-                )
+                search_path.prepend("hydra.searchpath", path, SearchPathQuery("schema"))
+                if (folder := Path(path.removeprefix("file://"))).is_dir():
+                    search_path.prepend("hydra.searchpath", f"later://{folder}", SearchPathQuery("main"))
             self._use(ConfigLoaderImpl(search_path))
 
     def _load(self, overrides: Sequence[str]) -> DictConfig:
@@ -485,10 +491,18 @@ def quoted(text: str) -> str:
     return QuotedString(text, Quote.single).with_quotes()
 
 
-def _place_of_users(folder: Path | None) -> str:
-    """A user's files come after the package's, unless one had its name before the package took that too."""
-    taken = folder and any((folder / f"{option}.yaml").is_file() for option in LATER_OPTIONS)
-    return "main" if taken else "schema"
+class _UsersLaterOptions(FileConfigSource):
+    """A user's files come after the package's, but for those whose names the package took only later."""
+
+    @staticmethod
+    def scheme() -> str:
+        return "later"
+
+    def __init__(self, provider: str, path: str) -> None:
+        ConfigSource.__init__(self, provider, path)
+
+    def is_config(self, config_path: str) -> bool:
+        return config_path.removesuffix(".yaml") in LATER_OPTIONS and super().is_config(config_path)
 
 
 def _offer_as_condition(name: str) -> None:

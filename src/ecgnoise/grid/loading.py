@@ -1,7 +1,7 @@
 """Reading a study folder, and naming its scores by the settings that tell them apart."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
@@ -313,15 +313,23 @@ def differing_keys(cells: Sequence[Settings]) -> list[str]:
 def completed(cells: Sequence[Settings]) -> list[Settings]:
     """Return each cell with the settings that it leaves unstated.
 
-    The seed of the test is among them only where it tells apart two tests of one model.
+    A fixed seed of the test stays only where it tells apart two tests of one model under one condition.
     """
     whole = [
-        {**one, **{key: value for key, value in LATER_DEFAULTS.items() if key not in one}}
-        for one in map(_with_test_seed, cells)
+        {**cell, **{key: value for key, value in LATER_DEFAULTS.items() if key not in cell}} for cell in cells
     ]
-    seeds = {(cell["seed"], cell["test_on.seed"]) for cell in whole if "test_on.seed" in cell}
-    if len(seeds) == len(dict(seeds)):
-        for cell in whole:
+    tests = [
+        digest(
+            {key: value for key, value in cell.items() if key.startswith("test_on") and key != "test_on.seed"}
+        )
+        for cell in cells
+    ]
+    drawn = {
+        (test, cell.get("seed"), cell.get("test_on.seed")) for test, cell in zip(tests, cells, strict=True)
+    }
+    repeated = {test for (test, _), count in Counter(one[:2] for one in drawn).items() if count > 1}
+    for test, cell in zip(tests, whole, strict=True):
+        if test not in repeated:
             cell.pop("test_on.seed", None)
     return [*whole]
 

@@ -166,6 +166,10 @@ class Planner:
             self._sets[key] = load_test_sets(sections, data, named, describer, self._reading(describer))
         for name, other in self._sets[key].items():
             classes = other.summary.classes
+            if name == data.summary.name:
+                raise EcgNoiseError(
+                    f"The results could not tell the test set {name} from the dataset; rename it."
+                )
             if len(classes) < 2 and not data.summary.multilabel:
                 raise EcgNoiseError(
                     f"The test set {name} has only the study's class {classes[0]}, so no answer could be "

@@ -116,10 +116,15 @@ def top_level(values: ConfigSection) -> Top:
     return checked(Top, {key: value for key, value in values.items() if key not in _SECTIONS}, "")
 
 
-def without_idle_fresh_keys(train_on: Any) -> Any:
-    """An experiment's settings for fresh noise stay in the config when `train_on=clean` is chosen over it."""
-    is_fixed = isinstance(train_on, dict) and train_on.get("name", "fresh") != "fresh"
-    if is_fixed and train_on.keys() <= {*FRESH_KEYS, "name"}:
+def without_idle_fresh_keys(train_on: Any, *, is_one_noise: bool) -> Any:
+    """An experiment's settings for fresh noise stay in the config when `train_on=clean` is chosen over it.
+
+    A user's own file for `train_on` has all the keys that fresh noise needs, whatever its name.
+    """
+    if not isinstance(train_on, dict) or train_on.get("name", "fresh") == "fresh":
+        return train_on
+    is_whole = {*FRESH_KEYS} - {"severities"} <= train_on.keys()
+    if train_on.keys() <= {*FRESH_KEYS, "name"} and (is_one_noise or not is_whole):
         return {"name": train_on["name"]}
     return train_on
 

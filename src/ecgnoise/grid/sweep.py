@@ -19,6 +19,7 @@ from ecgnoise.grid.schema import FRESH_KEYS, top_level
 from ecgnoise.grid.search import OptunaSweeper, check_searchable
 from ecgnoise.grid.store import Store
 from ecgnoise.grid.study import Study, write_results
+from ecgnoise.noise.corruption import Chain
 from ecgnoise.processes import stopping_on_sigterm
 from ecgnoise.terminal import console
 from ecgnoise.training.devices import check_devices
@@ -218,6 +219,17 @@ def _warn_of_idle_keys(configs: Sequence[Composed], jobs: Sequence[Job]) -> None
         cures["noise.severity"] = "no job has a noise or a fault that takes it; name one, as in noise=clip"
     if not any(one.noise and not one.severity for job in jobs for one in job.tests):
         cures["test_on.levels_db"] = "test_on.noises has only faults, which take +test_on.severities"
+    if not any(one.noise and not one.severity for one in conditions) and any(
+        one.severity for one in conditions
+    ):
+        for section in ("noise", "test_on"):
+            cures[f"{section}.snr_db"] = f"every corruption here has a severity; set {section}.severity"
+    elif any(isinstance(job.train.corruption, Chain) for job in jobs) and not any(
+        job.train.noise for job in jobs
+    ):
+        cures["noise.snr_db"] = (
+            "a chain trains at a severity; set noise.severity, and test_on.snr_db for the tests"
+        )
     for key, cure in cures.items():
         if any(one.has_typed(key) for one in configs):
             warnings.warn(f"{key} has no effect, as {cure}.", EcgNoiseWarning, stacklevel=2)

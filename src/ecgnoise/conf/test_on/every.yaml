@@ -2,5 +2,5 @@
 conditions: [raw, clean, bw, em, ma, all]
 snr_db: ${noise.snr_db}
 scaling: ${noise.scaling}
-severity: ${oc.select:noise.severity,null}
+severity: null  # null: that of noise
 seed: ${seed}

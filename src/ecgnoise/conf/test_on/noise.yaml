@@ -2,5 +2,5 @@
 conditions: ["${noise.name}"]
 snr_db: ${noise.snr_db}
 scaling: ${noise.scaling}
-severity: ${oc.select:noise.severity,null}
+severity: null  # null: that of noise
 seed: ${seed}

@@ -202,7 +202,7 @@ def test_training_and_test_share_no_stretch_of_noise(train, monkeypatch, job):
         spans[phase[0]].add(span)
         return pieces(self, kind, fs, leads, span)
 
-    monkeypatch.setattr("ecgnoise.grid.plan.try_noise", lambda *_: None)
+    monkeypatch.setattr("ecgnoise.grid.plan.try_conditions", lambda *_: None)
     monkeypatch.setattr(running, "write_examples", lambda _: None)
     monkeypatch.setattr(RecordedNoise, "_pieces", spy)
     monkeypatch.setattr(running, "predict", lambda *arguments: phase.insert(0, "test") or predict(*arguments))

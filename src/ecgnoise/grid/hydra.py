@@ -99,6 +99,7 @@ class Composer:
         multirun: bool = False,
     ) -> None:
         hydra.version.setbase("1.3")
+        _forget_chains()
         SourcesRegistry.instance().register(_UsersLaterOptions)
         search_path = create_config_search_path(f"file://{CONF}")
         for folder, flag, before in (
@@ -503,6 +504,14 @@ class _UsersLaterOptions(FileConfigSource):
 
     def is_config(self, config_path: str) -> bool:
         return config_path.removesuffix(".yaml") in LATER_OPTIONS and super().is_config(config_path)
+
+
+def _forget_chains() -> None:
+    """Hydra's store outlives a run, and a glob in the next one would find the chains that this one named."""
+    for group in ("noise", "train_on", "test_on"):
+        stored = ConfigStore.instance().repo.get(group, {})
+        for name in [name for name in stored if "+" in name]:
+            del stored[name]
 
 
 def _offer_as_condition(name: str) -> None:

@@ -32,7 +32,7 @@ def main():
             lead = np.std(faulty - ecg[:, shown], axis=1).argmax()
             panel.plot(time, ecg[lead, shown], color="#aaaaaa", linewidth=1.6)
             panel.plot(time, faulty[lead], color="#d55e00", linewidth=0.9)
-            strength = fault.describe_severity(severity).replace("packet_loss ", "")
+            strength = "a chain" if kind == "strap" else fault.describe_severity(severity)
             panel.set_title(
                 f"Severity {severity}, lead {STANDARD_LEADS[lead]}: {strength}", fontsize=8.5, loc="left"
             )

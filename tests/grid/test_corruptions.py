@@ -18,6 +18,7 @@ from ecgnoise.grid.hydra import Composer
 from ecgnoise.grid.loading import labels_on, load_study, validation_of
 from ecgnoise.grid.plan import Planner
 from ecgnoise.noise.registry import suite
+from ecgnoise.report.conditions import Exposure, exposure_of
 from ecgnoise.training.devices import Slot
 
 TWELVE = ("dataset=twelve", "dataset.split=official", "trainer.precision=32")
@@ -90,6 +91,8 @@ def test_seeds_share_their_tests_and_trained_kinds_are_marked(swept):
     # `all` holds em, and the strap clips.
     marked = {(one.train, one.settings["test_on"]) for one in scores if one.trained_on}
     assert marked == {("fresh", "em"), ("fresh", "fades"), ("fresh", "strap")}
+    strap = next(one for one in scores if (one.train, one.settings["test_on"]) == ("fresh", "strap"))
+    assert exposure_of(strap) is Exposure.PARTLY
     assert {one.strength for one in scores if one.test == "em (severity=5)"} == {"−6 dB"}
 
 
@@ -198,6 +201,8 @@ def test_a_users_file_for_fresh_noise_may_have_any_name(lab):
 def test_training_and_test_take_the_chosen_severity(lab):
     job = lab({"none/none": ""}, "train_on=clip", "test_on=clip", "noise.severity=5")
     assert (job.train.severity, job.tests[0].severity) == (5, 5)
+    job = lab({}, "noise=clip", "noise.severity=5", "test_on.conditions=[em,clip]", "test_on.snr_db=12")
+    assert [(test.severity, test.snr_db) for test in job.tests] == [(None, 12), (5, 0)]
 
 
 def test_a_chain_knows_which_step_has_which_recording(lab, tmp_path):

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from plugins.toy_faults import LEADS, leads_from, twelve_leads
 from running import PLUGINS
 
-from ecgnoise import Corruption, EcgNoiseError, FreshNoise, NoisyDataModule, add_noise, corrupt, read
+from ecgnoise import Corruption, EcgNoiseError, FreshNoise, NoisyDataModule, add_noise, clean, corrupt, read
+from ecgnoise.errors import EcgNoiseWarning
 from ecgnoise.noise.electrodes import LimbSwap
 from ecgnoise.noise.faults import HighPass, LowPass, LowRate, PacketLoss
 from ecgnoise.noise.kinds import FAULTS, TITLES
@@ -17,7 +18,7 @@ from ecgnoise.noise.registry import named_corruption, noise_source, suite
 
 SIMULATED = noise_source(simulated=True)
 ELEVEN = [name for name in suite() if name in FAULTS]
-ECG = 2 * twelve_leads("Normal", 0, 10).signal
+ECG = 2 * clean(twelve_leads("Normal", 0, 10).signal, 250)
 seeds, severities = st.integers(0, 2**32), st.integers(1, 5)
 few = settings(max_examples=10)
 
@@ -70,6 +71,24 @@ def test_a_limb_swap_is_the_same_on_any_choice_and_order_of_leads(seed, severity
 def test_einthoven_and_goldberger_survive_every_linear_fault(kind, seed, severity):
     after = corrupt(random_leads(seed), 250, kind, severity, leads=LEADS, seed=seed, simulated=True)
     np.testing.assert_allclose(relations(after), 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["limb_swap", "loose_electrode"])
+@few
+@given(seeds, severities)
+def test_the_inverted_avr_of_the_cabrera_order_follows_too(kind, seed, severity):
+    signs, same = np.where(np.array(LEADS) == "aVR", -1, 1)[:, None], {"seed": seed, "record_id": "a"}
+    cabrera = [lead.replace("aVR", "-aVR") for lead in LEADS]
+    expected = signs * corrupt(ECG, 250, kind, severity, leads=LEADS, **same)
+    np.testing.assert_allclose(
+        corrupt(signs * ECG, 250, kind, severity, leads=cabrera, **same), expected, atol=1e-9
+    )
+
+
+def test_clipping_warns_of_an_offset_unless_a_filter_removes_it_first():
+    with pytest.warns(EcgNoiseWarning, match="offset of 5"):
+        corrupt(ECG[1] - np.median(ECG[1]) + 5, 250, "clip")
+    assert np.ptp(corrupt(ECG[1] + 5, 250, "highpass+clip")) > 0.7
 
 
 def test_a_loose_electrode_spoils_just_the_leads_that_use_it():
@@ -141,6 +160,7 @@ def test_numpy_and_torch_agree(kind, seed, severity, fs, samples):
 @pytest.mark.parametrize("kind", [*ELEVEN, "low_rate", "strap", "em+clip"])
 @few
 @given(seeds, severities, st.sampled_from([100, 250, 383.91]), st.integers(2, 700))
+@pytest.mark.filterwarnings("ignore:The signal has an offset")
 def test_a_fault_keeps_the_shape_and_the_input_and_gives_no_nan(kind, seed, severity, fs, samples):
     signal = random_leads(seed, samples)
     first, again = (corrupt(signal, fs, kind, severity, leads=LEADS, simulated=True) for _ in range(2))
@@ -209,7 +229,7 @@ class Returns(Corruption):
 @pytest.mark.parametrize(
     ("kind", "options", "message"),
     [
-        ("limb_swap", {}, "'limb_swap' needs two limb leads.*an unnamed lead"),
+        ("limb_swap", {}, "'limb_swap' needs two limb leads.*1 unnamed lead"),
         ("chest_swap", {"leads": ["II"]}, "'chest_swap' needs the leads V1"),
         ("clip+lead_off", {"leads": ["II"]}, "has the step 'lead_off'"),
         ("lowpass", {"fs": 60}, "needs a rate above 70 Hz"),

@@ -5,6 +5,7 @@ import re
 import shlex
 import tempfile
 import warnings
+from collections import Counter
 from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -45,15 +46,21 @@ def denoise(
 ) -> None:
     """Write denoised copies of records, at the same sampling rate and length."""
     from ecgnoise.inference.denoiser import open_denoiser
+    from ecgnoise.io.read import record_stem
     from ecgnoise.io.write import ending_of, written_files
 
     denoiser, ending, records = open_denoiser(model), ending_of(file_format), records_in(files)
     denoising = _Denoising(Reading(fs, unit, leads, partial), denoiser, model, overwrite, Receipts(out))
-    # WFDB reads what follows a dot as an ending.
-    stems = distinct_stems(records, lambda stem: re.sub(r"[.\s]", "_", stem))
+    stems = distinct_stems(records, _spelt)
     targets = [out / f"{stem}_denoised{ending}" for stem in stems]
     check_folder(out)
     check_not_inputs((file for target in targets for file in written_files(target)), records)
+    uses = Counter(_spelt(record_stem(record)).casefold() for record in records)
+    for record, target in zip(records, targets, strict=True):
+        if uses[_spelt(record_stem(record)).casefold()] > 1:
+            typer.echo(
+                f"{target.name} is from {record}; the number follows this run's list of files.", err=True
+            )
     failed = kept = 0
     for done, target in zip(each_file("Denoising", denoising.write, records, targets), targets, strict=True):
         failed += bool(done.error)
@@ -66,6 +73,11 @@ def denoise(
         typer.echo(f"Kept {counted(kept, 'record')} that the same command had written{note}.", err=True)
     if failed:
         raise typer.Exit(1)
+
+
+def _spelt(stem: str) -> str:
+    """WFDB reads what follows a dot as an ending."""
+    return re.sub(r"[.\s]", "_", stem)
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ class ConditionPlanner:
             checked(FreshKeys, section, "train_on")
         )
 
-    def tests(self, *, is_suite: bool) -> tuple[tuple[Condition, ...], dict[str, str]]:
+    def tests(self, has_typed: Callable[[str], bool]) -> tuple[tuple[Condition, ...], dict[str, str]]:
         """Return the test conditions, and why each of the rest is left out.
 
         Only a suite leaves out what the records cannot have. What the user has named is refused.
@@ -65,14 +65,17 @@ class ConditionPlanner:
         keys = checked(TestKeys, self.values["test_on"], "test_on")
         level = {"snr_db": keys.snr_db, "scaling": keys.scaling}
         configs = [{**self.noise_named(name), **level} for name in keys.conditions]
-        conditions = [
-            self._possible(self._condition(config, keys.severity or self._severity(config), test=keys))
-            for config in configs
-        ]
+        usual = self.values["noise"]["snr_db"]
+        has_own_snr = has_typed("test_on.snr_db") or self.values["test_on"].get("snr_db", usual) != usual
+        conditions = []
+        for config in configs:
+            at_snr = has_own_snr and self._condition(config).noise
+            severity = keys.severity or (None if at_snr else self._severity(config))
+            conditions.append(self._possible(self._condition(config, severity, test=keys)))
         left_out = {}
         for name in keys.noises:
             curve = self._curve(self.noise_named(name), keys)
-            if is_suite and curve and (need := self._unmet_need(curve[0])):
+            if not has_typed("test_on.noises") and curve and (need := self._unmet_need(curve[0])):
                 left_out[name] = need
             else:
                 conditions += map(self._possible, curve)

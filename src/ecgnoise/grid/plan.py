@@ -126,7 +126,7 @@ class Planner:
         noise_named = partial(self.composer.noise, composed)
         conditions = ConditionPlanner(values, data.corpus, noise_named, describer, self._noises)
         train, fresh = conditions.training()
-        tests, left_out = conditions.tests(is_suite=not composed.has_typed("test_on.noises"))
+        tests, left_out = conditions.tests(composed.has_typed)
         return Job(
             overrides=composed.overrides,
             data=data,

@@ -13,6 +13,7 @@ from ecgnoise.errors import EcgNoiseError
 from ecgnoise.hashing import seed_from
 from ecgnoise.io.record import Signal
 from ecgnoise.noise.draws import SEVERITIES, WHOLE, NoiseDraw, Span
+from ecgnoise.terminal import counted
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -162,6 +163,11 @@ class Step:
     severity: int | None = None
     snr_db: float | None = None
 
+    def describe(self, severity: int) -> str:
+        if self.snr_db is not None:
+            return f"{self.snr_db:g} dB".replace("-", "−")
+        return self.corruption.describe_severity(self.severity or severity)
+
 
 class Chain(Corruption):
     """Corruptions one after another, as in a device."""
@@ -217,13 +223,7 @@ class Chain(Corruption):
         return next((f"has the step '{name}', which {need}" for name, need in needs if need), "")
 
     def describe_severity(self, severity: int) -> str:
-        """Only the steps that follow the severity are named."""
-        free = [step for step in self.steps if step.severity is None and step.snr_db is None]
-        return ", ".join(
-            f"{step.name} {step.corruption.describe_severity(severity)}"
-            for step in free
-            if len(set(map(step.corruption.describe_severity, SEVERITIES))) > 1
-        )
+        return ", ".join(f"{step.name} {step.describe(severity)}".strip() for step in self.steps)
 
     def fingerprints(self) -> dict[str, str]:
         return {kind: one for step in self.steps for kind, one in step.corruption.fingerprints().items()}
@@ -243,7 +243,7 @@ def check_severity(severity: object) -> int:
 def check_needs(name: str, corruption: Corruption, fs: float, leads: Sequence[str]) -> None:
     """Refuse, by its name, a corruption that records of this rate and these leads cannot have."""
     if need := corruption.unmet_need(fs, leads):
-        named = ", ".join(lead or "an unnamed lead" for lead in dict.fromkeys(leads))
+        named = ", ".join(filter(None, leads)) or counted(len(leads), "unnamed lead")
         raise EcgNoiseError(
             f"'{name}' {need}, and the signal has {named} at {fs:g} Hz; leave it out, or give records (and "
             "the names of their leads) that suit it."

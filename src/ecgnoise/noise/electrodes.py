@@ -29,6 +29,7 @@ _LIMB_LEADS = {
     "II": (-1, 0, 1),
     "III": (0, -1, 1),
     "aVR": (1, -0.5, -0.5),
+    "-aVR": (-1, 0.5, 0.5),
     "aVL": (-0.5, 1, -0.5),
     "aVF": (-0.5, -0.5, 1),
 }
@@ -43,14 +44,23 @@ def wiring(leads: tuple[str, ...]) -> tuple[tuple[str, ...], Signal]:
 
     A lead that is not a standard one has an electrode to itself.
     """
-    names = list(map(canonical_lead, leads))
+    names = list(map(_spelt, leads))
     others = [row for row, name in enumerate(names) if name not in _LIMB_LEADS]
     limbs = [_LIMB_LEADS.get(name, (-1 / 3 if _CHEST_LEAD.fullmatch(name) else 0,) * 3) for name in names]
     return (*LIMBS, *(names[row] for row in others)), np.hstack([limbs, np.eye(len(names))[:, others]])
 
 
+def _spelt(lead: str) -> str:
+    """The Cabrera order shows aVR upside down."""
+    return (
+        "-aVR"
+        if re.fullmatch(r"[-−–]\s*avr|avr[\s_]*(neg|inv)\w*", lead.strip().lower())
+        else canonical_lead(lead)
+    )
+
+
 def _rows(leads: Sequence[str], wanted: Sequence[str]) -> dict[str, int]:
-    names = list(map(canonical_lead, leads))
+    names = list(map(_spelt, leads))
     return {name: names.index(name) for name in wanted if name in names}
 
 
@@ -172,7 +182,8 @@ class LimbSwap(_Swap):
     electrodes = (*LIMBS, "RL")
 
     def unmet_need(self, fs: float, leads: Sequence[str]) -> str:
-        return "" if len(_rows(leads, list(_LIMB_LEADS))) >= 2 else "needs two limb leads, such as I and II"
+        limbs = {name.lstrip("-") for name in _rows(leads, list(_LIMB_LEADS))}
+        return "" if len(limbs) >= 2 else "needs two limb leads, such as I and II"
 
     def draw(self, level: str, samples: int, fs: float, leads: Sequence[str], rng: Generator) -> np.ndarray:
         return _limb_swap(level, tuple(leads))
@@ -188,7 +199,7 @@ def _limb_swap(pair: str, leads: tuple[str, ...]) -> Signal:
     place = {first: second, second: first}
     moved = np.eye(3)[[LIMBS.index(place.get(cable, cable).replace("RL", "LL")) for cable in LIMBS]]
     shares = wiring(leads)[1][:, :3]
-    is_limb = np.array([canonical_lead(lead) in _LIMB_LEADS for lead in leads])
+    is_limb = np.array([_spelt(lead) in _LIMB_LEADS for lead in leads])
     recorded, matrix = shares * is_limb[:, None], np.diag(~is_limb).astype(float)
     # A chest lead keeps its own electrode, and gains what the mean of the limbs has lost.
     for row, wanted in enumerate(shares @ moved - shares * ~is_limb[:, None]):

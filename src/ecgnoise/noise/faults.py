@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 L = TypeVar("L")
 Levels: TypeAlias = PositiveFloat | Sequence[PositiveFloat]
-Share: TypeAlias = Annotated[float, Field(gt=0, le=1)]
+Share: TypeAlias = Annotated[float, Field(gt=0, lt=1)]
 Order: TypeAlias = Annotated[int, Field(ge=1, le=8)]
 
 
@@ -68,10 +68,8 @@ class Fault(Graded[L]):
         return self.act(signals, batch.to(signals) if batch.is_floating_point() else batch.to(signals.device))
 
 
-class Clip(Fault[float]):
-    """The amplifier saturates at `levels` mV above and below zero."""
-
-    shown_as = "±{:g} mV"
+class _InMillivolts(Fault[float]):
+    """Nothing is random: the draw is the level."""
 
     def __init__(self, levels: Levels) -> None:
         super().__init__(levels)
@@ -79,11 +77,17 @@ class Clip(Fault[float]):
     def draw(self, level: float, samples: int, fs: float, leads: Sequence[str], rng: Generator) -> np.ndarray:
         return np.full((1, 1), level, float)
 
+
+class Clip(_InMillivolts):
+    """The amplifier saturates at `levels` mV above and below zero."""
+
+    shown_as = "±{:g} mV"
+
     def act(self, signals: Any, drawn: Any) -> Any:
         return signals.clip(-drawn, drawn)
 
 
-class Quantize(Clip):
+class Quantize(_InMillivolts):
     """The converter has steps of `levels` mV."""
 
     shown_as = "steps of {:g} mV"

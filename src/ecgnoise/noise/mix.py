@@ -2,19 +2,21 @@
 
 import warnings
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgnoise.dsp.signals import as_signal
+from ecgnoise.dsp.signals import as_signal, bridge_gaps
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
 from ecgnoise.hashing import array_digest
 from ecgnoise.io.record import Signal
 from ecgnoise.noise.base import Noise, mix
-from ecgnoise.noise.corruption import USUAL_SEVERITY, Chain, Step, check_needs, check_severity
+from ecgnoise.noise.corruption import USUAL_SEVERITY, Chain, Corruption, Step, check_needs, check_severity
 from ecgnoise.noise.draws import WHOLE, SnrLevel, check_span, draw_for
+from ecgnoise.noise.faults import Clip, HighPass
 from ecgnoise.noise.registry import (
     NoiseLike,
     links_in,
@@ -48,6 +50,16 @@ def warn_of_offset(signal: Signal, name: str, cure: str) -> bool:
     )
     warnings.warn(f"{message}; {cure}.", EcgNoiseWarning, stacklevel=3)
     return True
+
+
+def warn_of_rails(corruption: Corruption, signal: Signal, name: str, cure: str) -> None:
+    """The rails lie about zero, so a record with an offset may lie wholly beyond one."""
+    links = takewhile(lambda one: not isinstance(one, HighPass), links_in(corruption))
+    rails = [min(one.levels) for one in links if isinstance(one, Clip)]
+    offset = np.abs(np.median(bridge_gaps(signal), axis=-1)).max() if rails else 0
+    if rails and offset >= min(rails):
+        message = f"{name} has an offset of {offset:.2g} mV, and clipping acts about zero, so may flatten it"
+        warnings.warn(f"{message}; {cure}.", EcgNoiseWarning, stacklevel=3)
 
 
 def add_noise(
@@ -179,6 +191,7 @@ def corrupt(
     check_needs(noise_name(kind), corruption, fs, names)
     if any(isinstance(one, Noise) and not one.in_millivolts for one in links_in(corruption)):
         check_has_power(rows, "The signal")
+    warn_of_rails(corruption, rows, "The signal", "remove it first, as `clean` does")
     draw = draw_for(seed, array_digest(rows) if record_id in ("", None) else record_id, 0)
     return corruption.apply_drawn(rows, fs, names, draw, check_severity(severity), check_span(span)).reshape(
         array.shape

@@ -74,6 +74,8 @@ def named_corruption(noise: NoiseLike, source: NoiseSource) -> Corruption:
     """
     if isinstance(noise, Corruption):
         return noise
+    if isinstance(noise, type):
+        raise EcgNoiseError(f"{noise.__name__} is a class; give an object of it, as in {noise.__name__}().")
     if not isinstance(noise, str | os.PathLike):
         raise EcgNoiseError(
             f"A {type(noise).__name__} is no noise or fault; give a name, a path or a Corruption object."

@@ -1,5 +1,6 @@
 """What a test condition is: its kind of noise, its level, and what to call it."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
@@ -138,6 +139,10 @@ def _kinds(settings: Settings, prefix: str, name: str) -> set[tuple[str, Any]]:
     """Return the kinds of noise in a condition, each with the user's folder that it comes from, if any."""
     if name in NOISELESS:
         return set()
+    if steps := {
+        found[0] for key in settings if (found := re.match(rf"{re.escape(prefix)}\.steps\.\d+", key))
+    }:
+        return {kind for step in steps for kind in _kinds(settings, step, "")}
     folder = settings.get(f"{prefix}.source.path") or settings.get(f"{prefix}.path")
     # Two of a user's YAML files can name one class, or one folder, differently.
     whole = settings.get(f"{prefix}.kind") or settings.get(f"{prefix}._target_", name)

@@ -23,7 +23,7 @@ from ecgnoise.io.write import ending_of, write, written_files
 from ecgnoise.noise.base import Noise, measure_snr
 from ecgnoise.noise.corruption import Corruption, check_needs, check_severity
 from ecgnoise.noise.draws import NoiseDraw, Span, check_span
-from ecgnoise.noise.mix import check_has_power, warn_of_offset
+from ecgnoise.noise.mix import check_has_power, warn_of_offset, warn_of_rails
 from ecgnoise.noise.registry import (
     code_digests,
     links_in,
@@ -206,6 +206,7 @@ def _corrupted(record: Record, recipe: Recipe, corruption: Corruption) -> tuple[
     if any(isinstance(link, Noise) for link in links_in(corruption)):
         check_has_power(signal, recipe.source)
         warn_of_offset(signal, recipe.source, "add --clean to remove it first")
+    warn_of_rails(corruption, signal, recipe.source, "add --clean to remove it first")
     draw = NoiseDraw(recipe.position, recipe.snr_db or 0.0, recipe.seed)
     span = check_span(recipe.span)
     result = corruption.apply_drawn(signal, record.fs, record.leads, draw, recipe.severity, span)

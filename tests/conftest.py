@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from contextlib import suppress
@@ -74,3 +75,11 @@ def train(ecgnoise, tmp_path):
         return outcome
 
     return run
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _spare_the_collector():
+    """Hydra and Matplotlib make many small objects, and each full collection would walk all of torch too."""
+    gc.set_threshold(50_000, 10, 10)
+    gc.collect()
+    gc.freeze()

@@ -192,9 +192,15 @@ def slurm(tmp_path_factory, monkeypatch):
         yield
     finally:
         subprocess.run(["scancel", "--me"], check=False, timeout=60)
-        for daemon in daemons:
+        # A job that is still ending keeps its node's daemon waiting for the controller.
+        with suppress(AssertionError):
+            wait_for(lambda: not subprocess.getoutput("squeue -h"), 30)
+        for daemon in reversed(daemons):
             daemon.terminate()
-            daemon.wait(60)
+            with suppress(subprocess.TimeoutExpired):
+                daemon.wait(15)
+            daemon.kill()
+            daemon.wait()
 
 
 def test_a_slurm_array_agrees_with_a_serial_run(tmp_path, serial, slurm):

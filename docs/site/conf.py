@@ -13,7 +13,7 @@ ROOT = HERE.parents[1]
 NAVIGATION = {
     "Start": ["docs/concepts", "examples/index"],
     "Use on your ECGs": ["docs/screen", "docs/denoise", "docs/models", "docs/label"],
-    "Test a model": ["docs/audit", "docs/stress", "docs/noise", "docs/faults"],
+    "Test a model": ["docs/benchmark", "docs/audit", "docs/stress", "docs/noise", "docs/faults"],
     "Run a study": [
         "docs/studies",
         "docs/data",

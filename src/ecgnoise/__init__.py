@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ecgnoise.noise.mix import add_noise as add_noise
     from ecgnoise.noise.mix import corrupt as corrupt
     from ecgnoise.tools.audit.audit import audit as audit
+    from ecgnoise.tools.benchmark.benchmark import benchmark as benchmark
     from ecgnoise.tools.stress.stress import stress_test as stress_test
     from ecgnoise.tools.study import run_study as run_study
     from ecgnoise.training.datamodule import NoisyDataModule as NoisyDataModule
@@ -48,6 +49,7 @@ _HOMES = {
     "scalogram": "transforms.scalogram",
     "attractor": "transforms.attractor",
     "run_study": "tools.study",
+    "benchmark": "tools.benchmark.benchmark",
     "audit": "tools.audit.audit",
     "stress_test": "tools.stress.stress",
     "screen": "inference.screener.screen",

@@ -30,14 +30,14 @@ class Cache:
     def get(self, key: str) -> Item | None:
         """Return an entry; a damaged one counts as absent, and so is made again."""
         try:
-            content = self._path(key).read_bytes()
+            with self._path(key).open("rb") as file:
+                checksum, header, values = file.read(4), file.readline(), np.fromfile(file, np.uint8)
         except FileNotFoundError:
             return None
-        if content[:4] != _checksum(key, memoryview(content)[4:]):
+        if checksum != _checksum(key, header, values.data):
             return None
-        start = content.index(b"\n", 4) + 1
-        shape, facts, *kind = json.loads(content[4:start])
-        return np.frombuffer(content, kind[0] if kind else "<f4", offset=start).reshape(shape).copy(), facts
+        shape, facts, *kind = json.loads(header)
+        return values.view(kind[0] if kind else "<f4").reshape(shape), facts
 
     def has(self, key: str) -> bool:
         """Say whether there is an entry, without reading it. It may still prove damaged."""
@@ -165,5 +165,8 @@ class RefreshingCache(Cache):
         return None
 
 
-def _checksum(key: str, body: bytes | memoryview) -> bytes:
-    return zlib.crc32(body, zlib.crc32(key.encode())).to_bytes(4, "little")
+def _checksum(key: str, *parts: bytes | memoryview) -> bytes:
+    value = zlib.crc32(key.encode())
+    for part in parts:
+        value = zlib.crc32(part, value)
+    return value.to_bytes(4, "little")

@@ -1,8 +1,10 @@
 """Helper processes and threads: working ahead of a consumer, and leaving nothing behind."""
 
+import ctypes
 import math
 import multiprocessing
 import os
+import platform
 import signal
 import sys
 import threading
@@ -22,6 +24,7 @@ R = TypeVar("R")
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _WATCH_EVERY_S = 0.1
 _CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _function: Callable[[Any], Any]
 
 
@@ -32,6 +35,16 @@ def cpu_cores() -> int:
         quota, period = map(int, _CPU_QUOTA.read_text().split())
         return min(cores, math.ceil(quota / period))
     return cores
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse a batch's memory for the next one.
+
+    By default it hands large blocks back to the system, and taking them again can cost a quarter of a step.
+    """
+    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
+        for option, size in ((_M_MMAP_THRESHOLD, 2**25), (_M_TRIM_THRESHOLD, 2**30)):
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def start_worker(parent: int, *_: object) -> None:

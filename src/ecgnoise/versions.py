@@ -128,6 +128,7 @@ LATER_OPTIONS = (
     *(f"noise/{name}" for name in ("loose_electrode", "lead_off", "limb_swap", "chest_swap", "chest_shift")),
     *(f"noise/{name}" for name in ("clip", "quantize", "gain", "highpass", "lowpass", "packet_loss")),
     *("noise/low_rate", "noise/strap", "test_on/corruptions", "transform/crops"),
+    *("experiment/ptbxl_c", "experiment/robust_12lead"),
     *(
         f"model/{name}"
         for name in ("xresnet1d101", "inception1d", "resnet1d_wang", "fcn", "lstm", "transformer", "s4")

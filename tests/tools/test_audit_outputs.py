@@ -98,7 +98,7 @@ def test_a_check_is_judged_where_the_terminal_has_no_minus_sign(arguments, monke
     assert b"-6 dB" in sys.stdout.buffer.getvalue()
 
 
-def check_kills(old, new, out, every):
+def check_kills(old, new, out):
     """Wherever `new` is killed, `out` holds all that `old` wrote, or all that `new` does."""
     new()
     after = contents(out)
@@ -106,7 +106,8 @@ def check_kills(old, new, out, every):
     old()
     before, kept = contents(out), shutil.copytree(out, out.with_name("kept"))
     assert before != after
-    found = []
+    # Each name takes one step before the folder turns over, and one after it.
+    found, every = [], 2 * len({*before, *after}) // 3 + 1
     for kills in (kills_at_steps(new, out, every), kills_at_random(new, within_s=0.3)):
         for _ in kills:
             found.append(contents(out))
@@ -124,7 +125,7 @@ def check_kills(old, new, out, every):
 @pytest.mark.slow
 def test_a_killed_command_leaves_the_old_result_or_the_new(arguments, tmp_path):
     old, new = (command(*arguments, "--snr-db", levels, "--out", "out") for levels in ("6,0", "3"))
-    check_kills(old, new, tmp_path / "out", every=41)
+    check_kills(old, new, tmp_path / "out")
 
 
 @pytest.mark.slow
@@ -132,4 +133,4 @@ def test_a_killed_command_leaves_the_old_result_or_the_new(arguments, tmp_path):
 def test_a_killed_command_leaves_the_old_noisy_records_or_the_new(arguments, tmp_path):
     (tmp_path / "answers").mkdir()
     flags = "stress", "answers", *arguments[2:], "--snr-db", "6,0", "--out", "out", "--seed"
-    check_kills(command(*flags, 0), command(*flags, 1), tmp_path / "out", every=3)
+    check_kills(command(*flags, 0), command(*flags, 1), tmp_path / "out")

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import typer
 
 from ecgnoise.cli.audit import audit
+from ecgnoise.cli.benchmark import benchmark, write_benchmark
 from ecgnoise.cli.corrupt import corrupt
 from ecgnoise.cli.denoise import denoise, harvest
 from ecgnoise.cli.info import download, info
@@ -34,6 +35,8 @@ app.command(
     help="Train and test every combination of settings, as in experiment=venton2021. The same as `train -m`.",
 )(train)
 for _command in (
+    benchmark,
+    write_benchmark,
     audit,
     stress,
     predict,

@@ -44,9 +44,10 @@ dataset:
   seconds: null  # null: whole records
   min_seconds: 3
   per_class: null
-  split: folds  # official: the training, validation and test records that the set states
+  split: folds  # official: the parts that the set states; validation: the same, but score its validation part
 
 cleaning:
+  filter: true  # false: the clean records are the files' own samples
   highpass_hz: 0.05
   lowpass_hz: 150
   mains_hz: 50

@@ -94,6 +94,8 @@ class Corpus:
     """Folds ignore patients. It exists to measure how much that inflates a score."""
     fixed: bool = False
     """Each record is in the part that `Entry.split` states, whatever the fold."""
+    scores_validation: bool = False
+    """A fixed split's validation records stand in for its test records, while settings are being chosen."""
     noise_plan: tuple[int, tuple[int, ...]] | None = None
     """Where they do not follow from the folds: `shares`, and the `test_share` of each fold."""
     _splits: dict[int, Split] = field(default_factory=dict, init=False)
@@ -136,7 +138,7 @@ class Corpus:
     def split(self, fold: int) -> Split:
         if fold not in self._splits:
             entries, assigned = zip(*((member.entry, member.fold) for member in self.members), strict=True)
-            self._splits[fold] = (
+            split = (
                 stated_split(entries)
                 if self.fixed
                 else split_for(
@@ -147,6 +149,7 @@ class Corpus:
                     train_on_all=self.catalog.train_on_all,
                 )
             )
+            self._splits[fold] = replace(split, test=split.validation) if self.scores_validation else split
         return self._splits[fold]
 
     def truth(self, indices: Sequence[int]) -> NDArray[np.bool_]:

@@ -15,6 +15,9 @@ from ecgnoise.dsp.signals import as_signal, bridge_gaps
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.record import Signal
 
+UNFILTERED: Mapping[str, Any] = {"filter": False}
+"""In place of the arguments of `clean`: a record stays exactly as its file has it."""
+
 _BASELINE_WINDOW_S = 1.0
 _EDGE_PADDING_S = 10.0
 _NOTCH_WIDTH_HZ = 1.0
@@ -78,6 +81,8 @@ def clean(
 
 def base_signal(signal: Signal, fs: float, cleaning: Mapping[str, Any] | None) -> Signal:
     """Return the signal that noise is added to: cleaned with these arguments, or with None left raw."""
+    if cleaning == UNFILTERED:
+        return signal
     return isoline(signal) if cleaning is None else clean(signal, fs, **cleaning)
 
 

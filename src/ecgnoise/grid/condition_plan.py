@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from ecgnoise.datasets.corpus import Corpus
+from ecgnoise.dsp.cleaning import UNFILTERED
 from ecgnoise.errors import EcgNoiseError, unknown
 from ecgnoise.grid.conditions import Condition, Fresh, RecordVersions
 from ecgnoise.grid.identity import Describer, flatten, under
@@ -45,7 +46,9 @@ class ConditionPlanner:
     @cached_property
     def cleaning(self) -> Settings | None:
         cleaning = flatten(asdict(checked(Cleaning, self.values["cleaning"], "cleaning")))
-        return None if self.corpus.catalog.quality else cleaning
+        if self.corpus.catalog.quality:
+            return None
+        return cleaning if cleaning.pop("filter") else dict(UNFILTERED)
 
     def training(self) -> tuple[Condition, Fresh | None]:
         section = self.values["train_on"]

@@ -40,7 +40,7 @@ class DatasetKeys:
     seconds: PositiveFloat | None
     min_seconds: PositiveFloat
     per_class: PositiveInt | None
-    split: Literal["folds", "official"] = "folds"
+    split: Literal["folds", "official", "validation"] = "folds"
 
 
 @dataclass(frozen=True)
@@ -95,9 +95,11 @@ def load_corpus(
     `choose` may narrow or relabel the catalog before its records are checked.
     """
     keys, spec = _keys_and_spec(section)
-    official = keys.split == "official"
+    official = keys.split != "folds"
+    if only_tested:
+        _refuse_validation(keys)
     if official and test_share:
-        raise EcgNoiseError("dataset.split=official has its own test records; drop test_share.")
+        raise EcgNoiseError(f"dataset.split={keys.split} has its own test records; drop test_share.")
     split: dict[str, Any] = {
         "folds": 1 if official else folds,
         "split_seed": split_seed,
@@ -114,8 +116,28 @@ def load_corpus(
     if only_tested:
         return assemble_tested(catalog, **choice, split_seed=split_seed, official=official)
     if official:
-        return assemble_fixed(catalog, **choice, split_seed=split_seed, leaky=leaky_folds)
+        corpus = assemble_fixed(catalog, **choice, split_seed=split_seed, leaky=leaky_folds)
+        return _scored_on_validation(corpus) if keys.split == "validation" else corpus
     return assemble(catalog, **choice, **split, leaky=leaky_folds)
+
+
+def _scored_on_validation(corpus: Corpus) -> Corpus:
+    """The cells are those of the official split, so a chosen one is scored on the test records untrained."""
+    if not any(member.entry.split == "validation" for member in corpus.members):
+        raise EcgNoiseError(
+            "The dataset states no validation records; mark some, or use dataset.split=official."
+        )
+    note = (
+        "The scores are those of the validation records, and the test records are not scored. Validation "
+        "records draw on the same recorded noise as training records."
+    )
+    catalog = replace(corpus.catalog, notes=(*corpus.catalog.notes, note))
+    return replace(corpus, catalog=catalog, scores_validation=True)
+
+
+def _refuse_validation(keys: DatasetKeys) -> None:
+    if keys.split == "validation":
+        raise EcgNoiseError("dataset.split=validation is for a study's own dataset; give official or folds.")
 
 
 def load_test_sets(
@@ -192,6 +214,7 @@ def _test_set(
     name: str, section: ConfigSection, label_map: Any, study: Data, describer: Describer, cache: Cache
 ) -> Data:
     keys, spec = _keys_and_spec(section)
+    _refuse_validation(keys)
     own = study.corpus
     split: dict[str, Any] = {"folds": 1, "split_seed": own.split_seed, "test_share": None}
     catalog = build(spec, "dataset", cache_folder=cache.folder, only_tested=True, **split, **_offered(keys))
@@ -291,12 +314,14 @@ def _choice(keys: DatasetKeys, spec: ConfigSection, catalog: Catalog, cache: Cac
 def summary_of(name: str, corpus: Corpus) -> DataSummary:
     catalog, entries = corpus.catalog, [member.entry for member in corpus.members]
     counts = Counter(label for entry in entries for label in entry.labels)
-    groups = defaultdict(list)
+    groups, on_validation = defaultdict(list), corpus.scores_validation
     for entry in entries:
         if entry.group and not catalog.by_second:
             groups[entry.group].append(entry.id)
     return DataSummary(
-        key=digest(name, records_key(corpus, range(len(entries)))),
+        key=digest(
+            name, records_key(corpus, range(len(entries))), *(["validation"] if on_validation else [])
+        ),
         name=name,
         classes=list(catalog.classes),
         counts={label: counts[label] for label in catalog.classes},
@@ -315,7 +340,7 @@ def summary_of(name: str, corpus: Corpus) -> DataSummary:
         notes=list(catalog.notes),
         left_out=[list(pair) for pair in catalog.left_out],
         groups=dict(groups),
-        test_set=sum(entry.held_out for entry in entries),
+        test_set=len(corpus.split(0).test) if on_validation else sum(entry.held_out for entry in entries),
         by_second=catalog.by_second,
         subgroups=divide(entries),
     )

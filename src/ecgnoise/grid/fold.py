@@ -43,7 +43,7 @@ def problem_of(job: Job, fold: int, inputs: Inputs) -> Problem:
 
 def card_of(job: Job, fold: int) -> ModelCard:
     corpus, architecture = job.data.corpus, job.architecture
-    split = corpus.split(fold)
+    split = replace(corpus, scores_validation=False).split(fold)
     seen = [corpus.members[index] for index in (*split.train, *split.validation)]
     marks = [mark for member in seen for mark in (member.content, digest(member.entry.id))]
     own_share = (job.fresh or job.train).split

@@ -131,7 +131,8 @@ class Composer:
         return {file: folder for folder in self._folders for one in patterns for file in folder.glob(one)}
 
     def options(self, group: str) -> list[str]:
-        return [name for name in self.loader.get_group_options(group) if not name.startswith("_")]
+        # The loader's own method would first copy every stored config.
+        return [name for name in self.loader.repository.get_group_options(group) if not name.startswith("_")]
 
     def first(self, arguments: Sequence[str]) -> Composed:
         """Return the config with the first value of each sweep, which tells how the rest is to be swept."""

@@ -157,6 +157,7 @@ def _score(
         strength=entry.get("strength", ""),
         trained_on=_was_trained_on(settings),
         test_set=settings.get("test_set", ""),
+        test_key=entry["predictions"],
     )
     path = cell.predictions(entry["predictions"])
     if not path.exists():

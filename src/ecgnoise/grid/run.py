@@ -25,6 +25,7 @@ from ecgnoise.grid.store import CellFolder, Store, write_predictions
 from ecgnoise.inference.card import CARD
 from ecgnoise.models.network import Network
 from ecgnoise.models.trained import save_model
+from ecgnoise.processes import keep_freed_memory
 from ecgnoise.terminal import console, counted, progress
 from ecgnoise.training.devices import Slot, use_full_float32
 from ecgnoise.training.trainer import Outputs, train
@@ -40,6 +41,7 @@ def run_cells(job: Job, folds: Sequence[int], slot: Slot) -> dict[int, str]:
     store, failures = Store(job.out), {}
     folds = [fold for fold in store.pending(job) if fold in folds]
     use_full_float32()
+    keep_freed_memory()
     inputs = Inputs(job, slot)
     try:
         write_examples(job)

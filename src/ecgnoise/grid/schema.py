@@ -52,6 +52,7 @@ class Cleaning:
     highpass_hz: PositiveFloat
     lowpass_hz: PositiveFloat
     mains_hz: PositiveFloat | None
+    filter: bool = True
 
 
 @dataclass(frozen=True)

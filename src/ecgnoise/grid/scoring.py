@@ -23,8 +23,9 @@ from ecgnoise.grid.store import CellFolder
 from ecgnoise.hashing import digest
 from ecgnoise.models.network import to_probabilities
 from ecgnoise.models.trained import TrainedModel, load_head, targets_in
-from ecgnoise.processes import map_in_processes
+from ecgnoise.processes import cpu_cores, map_in_processes, map_in_threads
 from ecgnoise.terminal import progress
+from ecgnoise.training.devices import Slot
 
 _MARKS_A_SECOND = 1000
 _VALUES_A_BLOCK = 400_000
@@ -60,6 +61,20 @@ def predict(
         whole = Predictions(model_classes, ids, patients, known, chances, snr_db, multilabel)
         # A further test set may have only some of the classes.
         yield whole if classes == model_classes else on_classes(whole, classes)
+
+
+def waveforms(job: Job, fold: int) -> Iterator[np.ndarray]:
+    """Yield what a waveform network is given under each test condition, for test records of one shape."""
+    inputs, indices = Inputs(job, Slot("cpu", cpu_cores())), job.data.corpus.split(fold).test
+    inputs.fill([(i, one) for one in job.tests if scoring_stage(job, one) for i in indices], "transformed")
+    blocks = _Blocks(inputs, indices, job.tests)
+    prepared, back = blocks.in_order(), np.argsort(blocks.order)
+    for _ in job.tests:
+        own = [item for _, item in zip(blocks.records, prepared, strict=False)]
+        shapes = {tuple(shape) for _, facts in own for shape in facts["shapes"]}
+        if len(shapes) > 1:
+            raise EcgNoiseError("The test records differ in length; fetch the dataset again.")
+        yield np.concatenate([values for values, _ in own]).reshape(-1, *shapes.pop())[back]
 
 
 def _by_head(
@@ -135,11 +150,17 @@ class _Blocks:
             maker, new, inputs.workers(sum(len(self.records[number]) for _, number in new))
         )
         is_new = set(new)
+        cached = [
+            one for one in tasks if one not in is_new and not scoring_stage(job, self.conditions[one[0]])
+        ]
+        # A thread reads ahead, but not where helper processes may be forked beside it.
+        keys = map(self._key, cached)
+        read = map(job.cache.get, keys) if new else map_in_threads(job.cache.get, keys, 1)
         for task in tasks:
             condition, records = self.conditions[task[0]], self.records[task[1]]
             if stage := scoring_stage(job, condition):
                 yield _joined(list(map(inputs.stored(records, condition, stage).item, range(len(records)))))
-            elif task not in is_new and (item := job.cache.get(self._key(task))):
+            elif task not in is_new and (item := next(read)):
                 yield item
             else:
                 item = next(made) if task in is_new else maker(task)

@@ -133,6 +133,8 @@ class Score:
 
     Its predictions have only the classes that both sets have.
     """
+    test_key: str = ""
+    """A digest of the signals that it was scored on, which is the same for any model and any study."""
 
     @property
     def test_seed(self) -> int:

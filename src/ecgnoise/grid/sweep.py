@@ -108,7 +108,7 @@ class Sweep:
         pending = [job for job in jobs if job in anew or Store(job.out).pending(job)]
         how, top = choose_launch(configs[0], pending or jobs), top_level(configs[0].values)
         _check_metric(configs[0], jobs)
-        _check_reference(top.mce_reference, jobs)
+        reference = _reference(configs[0], jobs)
         if not self._announced:
             self.presenter.announce(configs[0], jobs, how)
         if pending:
@@ -119,7 +119,7 @@ class Sweep:
         if self.dry_run:
             return pending, how
         self._discard(anew)
-        report = {"metric": top.metric, "mce_reference": top.mce_reference or ""}
+        report = {"metric": top.metric, "mce_reference": reference}
         for own in _by_study(jobs):
             Store(own[0].out).register(own, self.command, self.presenter.environment(own[0], how), report)
         start_computing(own[0].out for own in _by_study(jobs))
@@ -193,14 +193,19 @@ def _check_metric(config: Composed, jobs: Sequence[Job]) -> None:
         raise unknown("metric", metric, known)
 
 
-def _check_reference(name: str | None, jobs: Sequence[Job]) -> None:
+def _reference(config: Composed, jobs: Sequence[Job]) -> str:
+    """An experiment's own reference counts once the study has it. The report always says which it took."""
+    name = top_level(config.values).mce_reference or ""
     for own in _by_study(jobs) if name else ():
         cells = [*(job.settings for job in own), *(plan["settings"] for plan in Store(own[0].out).plans())]
         if not any(cell["model"] == name and cell["train_on"] == "clean" for cell in cells):
+            if not config.has_typed("mce_reference"):
+                return ""
             raise EcgNoiseError(
                 f"mce_reference={name} is no model that this study trains on clean signals; add it with "
                 f"model={name} train_on=clean, or name another."
             )
+    return name
 
 
 def _warn_of_idle_keys(configs: Sequence[Composed], jobs: Sequence[Job]) -> None:

@@ -125,6 +125,10 @@ class Model:
     def about(self) -> Card:
         return describe(self.card)
 
+    @property
+    def classifier(self) -> Classifier:
+        return self._predictor.model
+
     def unchecked(self, signals: ArrayLike, fs: float | None = None) -> NDArray[np.float64]:
         """Return records × classes, in batches and with no warning: an audit's noise is there on purpose."""
         batch, rate = self._checked(_as_array(signals), fs)

@@ -302,8 +302,8 @@ def _left_out_notices(study: Study) -> list[Paragraph]:
 
 
 def _cleans(score: Score) -> bool:
-    """A dataset labelled for signal quality has no cleaning settings."""
-    return any(key.startswith("cleaning.") for key in score.settings)
+    """A dataset labelled for signal quality has no filters, and nor has one with `cleaning.filter=false`."""
+    return "cleaning.highpass_hz" in score.settings
 
 
 def _datasets(scores: Sequence[Score]) -> str:

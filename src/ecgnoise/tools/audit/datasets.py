@@ -10,7 +10,7 @@ import numpy as np
 
 from ecgnoise.cache import Cache
 from ecgnoise.datasets.corpus import Corpus
-from ecgnoise.dsp.cleaning import base_signal
+from ecgnoise.dsp.cleaning import UNFILTERED, base_signal
 from ecgnoise.errors import EcgNoiseError, unknown
 from ecgnoise.grid.data import load_corpus, summary_of
 from ecgnoise.grid.hydra import Composer, quoted
@@ -105,8 +105,8 @@ class DatasetAudit:
         notes = [
             f"The model gets {', '.join(corpus.members[0].leads)} at {corpus.fs:g} Hz, "
             f"{f'{samples} samples of each record' if samples else 'records at their own length'}, "
-            f"{'cleaned' if cleaned and cleaning is not None else 'not cleaned'} before the noise. "
-            f"Its columns are taken to be {', '.join(classes)}.",
+            f"{'cleaned' if cleaned and cleaning not in (None, UNFILTERED) else 'not cleaned'} "
+            f"before the noise. Its columns are taken to be {', '.join(classes)}.",
             f"Recorded noise is drawn from the span {span[0]:g}–{span[-1]:g}.",
         ]
         print(

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ecgnoise.dsp.cleaning import clean as clean
     from ecgnoise.errors import EcgNoiseError as EcgNoiseError
     from ecgnoise.inference.denoiser import denoise as denoise
+    from ecgnoise.inference.electrodes.check import check_electrodes as check_electrodes
     from ecgnoise.inference.screener.live import LiveScreen as LiveScreen
     from ecgnoise.inference.screener.screen import screen as screen
     from ecgnoise.io.read import read as read
@@ -55,6 +56,7 @@ _HOMES = {
     "screen": "inference.screener.screen",
     "LiveScreen": "inference.screener.live",
     "denoise": "inference.denoiser",
+    "check_electrodes": "inference.electrodes.check",
     "simulate": "datasets.synthetic",
     "FreshNoise": "noise.fresh",
     "Classifier": "training.module",

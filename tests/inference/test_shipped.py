@@ -200,6 +200,7 @@ import atexit, sys, ecgnoise, ecgnoise.cli.main
 atexit.register(lambda: print("torch" in sys.modules))
 for model in (ecgnoise.screen, ecgnoise.denoise, ecgnoise.load_model("rhythm")):
     model([0] * 999, 250)
+ecgnoise.check_electrodes([[0] * 999] * 12, 250)
 ecgnoise.cli.main.main(["predict", "rhythm", "a.hea", "--explain"])
 """
     assert (

@@ -17,6 +17,7 @@ from ecgnoise.cli.report import dashboard, report
 from ecgnoise.cli.screen import screen
 from ecgnoise.cli.stress import stress
 from ecgnoise.cli.train import EPILOG, train
+from ecgnoise.cli.train_electrodes import train_electrodes
 from ecgnoise.cli.train_shipped import train_denoiser, train_screener, tune_screener
 from ecgnoise.errors import EcgNoiseError, explain, naming_missing_packages
 from ecgnoise.terminal import print_in_any_encoding
@@ -48,6 +49,7 @@ for _command in (
     denoise,
     harvest,
     train_denoiser,
+    train_electrodes,
     label,
     info,
     download,

@@ -70,7 +70,10 @@ def screen(
     unit: Unit = None,
     partial: Partial = False,
 ) -> None:
-    """Find the noisy seconds of records, and say which records are usable."""
+    """Find the noisy seconds of records, and say which records are usable.
+
+    On 12-lead records, also say which cables look swapped and which electrodes loose.
+    """
     from ecgnoise.inference.screener.model import open_screener
     from ecgnoise.inference.screener.screen import checked_cutoff
     from ecgnoise.tools.screen.batch import Outcome
@@ -95,6 +98,8 @@ def screen(
         write(_render(outcomes, chosen, by))
     if table:
         say_written(table, len(records))
+    if out or (by != RowKind.record and chosen != ScreenFormat.json):
+        _advise(outcomes)
     _sum_up(outcomes, limit)
     if any(outcome.error for outcome in outcomes):
         raise typer.Exit(1)
@@ -117,7 +122,8 @@ def _screen_file(
     if plots and outcome.found:
         from ecgnoise.tools.screen.plot import screening_plot
 
-        write_plot(plots / f"{stem}.png", screening_plot(file.name, stream, outcome.found).render("png"))
+        plot = screening_plot(file.name, stream, outcome.found, outcome.electrodes)
+        write_plot(plots / f"{stem}.png", plot.render("png"))
     if annotations:
         write_replacing_own(annotations / f"{stem}.noise", annotation_file(outcome), are_noise_annotations)
     return outcome
@@ -142,6 +148,13 @@ def _cell(column: str, value: str | float) -> str:
     return f"{value:.3f}" if column in ("score", "usable", "noise") else f"{round(value, 2):.10g}"
 
 
+def _advise(outcomes: "Sequence[Outcome]") -> None:
+    """A swapped record can be acceptable, so it is named wherever the rows in sight do not name it."""
+    for outcome in outcomes:
+        if (found := outcome.electrodes) and (found.swapped or found.noisy):
+            typer.echo(f"{outcome.file}: {found.advice}", err=True)
+
+
 def _sum_up(outcomes: "Sequence[Outcome]", cutoff: float) -> None:
     warn_of_notes((outcome.file, outcome.notes) for outcome in outcomes)
     verdicts = [outcome.found.acceptable for outcome in outcomes if outcome.found]
@@ -153,3 +166,11 @@ def _sum_up(outcomes: "Sequence[Outcome]", cutoff: float) -> None:
             f"Acceptable at the cutoff {cutoff:g}: {share}{ending}.",
             err=True,
         )
+        if twelve := [outcome.electrodes for outcome in outcomes if outcome.electrodes]:
+            swapped, loose = sum(bool(one.swapped) for one in twelve), sum(bool(one.noisy) for one in twelve)
+            unchecked = sum(bool(one.unchecked) for one in twelve)
+            typer.echo(
+                f"Electrodes of {counted(len(twelve), 'record')}: {swapped:,} with swapped cables, "
+                f"{loose:,} with a loose electrode, {unchecked:,} not checked.",
+                err=True,
+            )

@@ -61,6 +61,14 @@ class Kind(Generic[M]):
             raise EcgNoiseError(f"There is no {self.name} {file}; {self._cure}.")
         return self._remembered(file)
 
+    def fits(self, path: Path) -> bool:
+        """Say whether a file is meant as one of this kind, as several kinds share an ending."""
+        return (
+            path.is_file()
+            and path.suffix.lower() == self.shipped.suffix
+            and self.key.encode() in path.read_bytes()
+        )
+
     def save_tensors(self, path: Path, header: Mapping[str, Any], tensors: dict[str, np.ndarray]) -> None:
         write_bytes(path, save(tensors, {self.key: json.dumps(header, separators=(",", ":"))}))
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ecgnoise import __version__
 from ecgnoise.datasets.synthetic import simulate
+from ecgnoise.datasets.twelve_leads import simulate_twelve
 from ecgnoise.dsp.cleaning import isoline
 from ecgnoise.dsp.narrowband import check_extent
 from ecgnoise.dsp.resampling import resample
@@ -19,6 +20,8 @@ from ecgnoise.inference.card import CARD
 from ecgnoise.inference.chunks import from_memory
 from ecgnoise.inference.classifier import Classifier, OnnxClassifier, predict_signals
 from ecgnoise.inference.denoiser import DENOISER, Denoiser
+from ecgnoise.inference.electrodes import layout
+from ecgnoise.inference.electrodes.model import ELECTRODE_CHECK, ELECTRODES_NAME, ElectrodeCheck
 from ecgnoise.inference.runtime import Session
 from ecgnoise.inference.screener.model import SCREENER, Screener
 from ecgnoise.inference.screener.screen import screen_blocks
@@ -36,6 +39,7 @@ DEVICE_FS = 250.0
 _KEY, _VECTORS = "ecgnoise.export", "ecgnoise test vectors"
 _TOLERANCES = {"probabilities": 1e-4, "noise": 5e-3, "snr_db": 0.1, "faults": 0, "ecg": 5e-3}
 _TOLERANCES |= dict.fromkeys(("score", "lead_scores"), _TOLERANCES["noise"])
+_TOLERANCES |= dict.fromkeys(layout.OUTPUTS, 0.02)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,12 +94,16 @@ def export_model(name: str, fs: float | None = None, trusted: Sequence[str] = ()
     if name not in SHIPPED and not any((folder / CARD).is_file() for folder in (path, path / "model")):
         if name == SCREENER.name or path.suffix.lower() == SCREENER.shipped.suffix:
             return _screener(SCREENER.open(None if name == SCREENER.name else path), fs or DEVICE_FS)
+        if name == ELECTRODES_NAME or ELECTRODE_CHECK.fits(path):
+            return _electrodes(
+                ELECTRODE_CHECK.open(None if name == ELECTRODES_NAME else path), fs or DEVICE_FS
+            )
         if name == DENOISER.name or path.suffix.lower() == DENOISER.shipped.suffix:
             return _denoiser(DENOISER.open(None if name == DENOISER.name else path), fs or DEVICE_FS)
         if not path.exists():
             raise EcgNoiseError(
-                f"There is no model '{name}'; name a shipped one ({', '.join(SHIPPED)}, {SCREENER.name} or "
-                f"{DENOISER.name}), or give a model's folder or file."
+                f"There is no model '{name}'; name a shipped one ({', '.join(SHIPPED)}, {ELECTRODES_NAME}, "
+                f"{SCREENER.name} or {DENOISER.name}), or give a model's folder or file."
             )
     return _classifier(open_classifier(name, trusted=trusted), fs)
 
@@ -147,6 +155,24 @@ def _denoiser(denoiser: Denoiser, fs: float) -> Export:
     )
     summary = f"leads × samples at {fs:g} Hz → ecg"
     return Export(graph, fs, summary, inputs, lambda signals: {"ecg": denoiser(signals, fs)})
+
+
+def _electrodes(check: ElectrodeCheck, fs: float) -> Export:
+    from ecgnoise.inference.export.electrodes import electrodes_graph
+
+    def expected(signals: Signal) -> dict[str, Any]:
+        starts, length = layout.window_starts(signals.shape[1], fs)
+        scores = layout.pooled(np.stack([check(signals[:, start : start + length], fs) for start in starts]))
+        return {name: scores[place] for name, place in layout.OUTPUTS.items()}
+
+    check_extent(np.inf, fs, "check the electrodes")
+    graph = electrodes_graph(check, fs, _metadata(check.about, fs))
+    sound, faulty = (resample(simulate_twelve(s, layout.LEADS).signal, 250, fs) for s in (6, 12.4))
+    # The last chest cables are swapped, and V2 is loose.
+    faulty = faulty[[0, 1, 2, 3, 4, 5, 7, 6]]
+    faulty[3] += np.random.default_rng(0).normal(0, 0.5, faulty.shape[1])
+    summary = f"{', '.join(layout.LEADS)} × samples at {fs:g} Hz → {', '.join(layout.OUTPUTS)}"
+    return Export(graph, fs, summary, [sound, faulty], expected)
 
 
 def _metadata(about: Card, fs: float) -> dict[str, str]:

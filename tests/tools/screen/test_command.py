@@ -140,7 +140,8 @@ def test_the_columns_are_the_same_whether_or_not_a_file_fails(ecgnoise, folder):
     for level in ("record", "lead", "interval", "second"):
         flags = ("--format", "csv", "--by", level)
         headers = {ecgnoise("screen", folder / name, *flags).out.split()[0] for name in ("a.hea", "b.edf")}
-        assert [header.split(",")[-2:] for header in headers] == [["snr_db", "error"]]
+        ending = ["snr_db", *(["swapped", "loose", "electrodes"] if level == "record" else []), "error"]
+        assert [header.split(",")[-len(ending) :] for header in headers] == [ending]
 
 
 def test_out_says_what_it_wrote_and_takes_a_name_that_is_no_utf8(ecgnoise, folder, tmp_path):

@@ -8,6 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ecgnoise.inference.electrodes.check import can_check, check_blocks
+from ecgnoise.inference.electrodes.findings import ElectrodeFindings
+from ecgnoise.inference.electrodes.model import open_electrode_check
 from ecgnoise.inference.screener.faults import FAULTS
 from ecgnoise.inference.screener.model import Screener
 from ecgnoise.inference.screener.screen import screen_blocks
@@ -18,6 +21,8 @@ from ecgnoise.io.streaming import Stream
 from ecgnoise.tools.screen.annotations import noise_annotations
 
 Row: TypeAlias = dict[str, Any]
+
+_OF_ELECTRODES = ("ok", "swapped", "noisy", "flat", "unchecked", "advice")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +35,28 @@ class Outcome:
     fs: float = 0.0
     notes: tuple[str, ...] = ()
     error: str = ""
+    electrodes: ElectrodeFindings | None = None
+    """None for a record without the leads that the check needs."""
 
 
 def screen_stream(file: Path, stream: Stream, screener: Screener, cutoff: float) -> Outcome:
     found = screen_blocks(screener, stream.read, (len(stream.leads), stream.samples), stream.fs, cutoff)
-    return Outcome(file, found, stream.leads, stream.fs, stream.notes)
+    electrodes = None
+    if can_check(stream.leads):
+        electrodes = check_blocks(
+            open_electrode_check(), stream.read, stream.samples, stream.fs, stream.leads
+        )
+    return Outcome(file, found, stream.leads, stream.fs, stream.notes, electrodes=electrodes)
+
+
+def _of_electrodes(found: ElectrodeFindings | None) -> Row:
+    if found is None:
+        return {}
+    return {
+        "swapped": "-".join(found.swapped or ()),
+        "loose": " ".join(found.noisy),
+        "electrodes": found.advice,
+    }
 
 
 def _of_record(found: Screening, leads: Sequence[str]) -> Iterator[Row]:
@@ -104,11 +126,17 @@ _LEVELS: dict[str, tuple[Callable[[Screening, Sequence[str]], Iterator[Row]], tu
 def table_of(outcomes: Sequence[Outcome], level: str) -> tuple[list[str], Iterator[list[Any]]]:
     """Return the header, and a row for each record, lead, interval or second. A failed file gets one row."""
     rows_at, columns = _LEVELS[level]
-    header = ["file", *columns, "snr_db", "error"]
+    header = [
+        "file",
+        *columns,
+        "snr_db",
+        *(("swapped", "loose", "electrodes") if level == "record" else ()),
+        "error",
+    ]
 
     def rows() -> Iterator[list[Any]]:
         for one in outcomes:
-            shared = {"file": str(one.file), "error": one.error}
+            shared = {"file": str(one.file), "error": one.error, **_of_electrodes(one.electrodes)}
             for row in rows_at(one.found, one.leads) if one.found else [{}]:
                 yield ["" if (cell := row.get(name, shared.get(name))) is None else cell for name in header]
 
@@ -117,7 +145,7 @@ def table_of(outcomes: Sequence[Outcome], level: str) -> tuple[list[str], Iterat
 
 def in_full(outcome: Outcome) -> Row:
     """Return all that is known of a file, for JSON."""
-    found = outcome.found
+    found, electrodes = outcome.found, outcome.electrodes
     if found is None:
         return {"file": str(outcome.file), "error": outcome.error}
     by_lead = zip(
@@ -133,6 +161,7 @@ def in_full(outcome: Outcome) -> Row:
         ],
         "intervals": list(_of_intervals(found, outcome.leads)),
         "notes": list(outcome.notes),
+        "electrodes": electrodes and {name: getattr(electrodes, name) for name in _OF_ELECTRODES},
     }
 
 

@@ -9,6 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, TwoSlopeNorm
 from matplotlib.figure import Figure
 
+from ecgnoise.inference.electrodes.findings import ElectrodeFindings
 from ecgnoise.inference.screener.verdicts import Screening, verdict_on
 from ecgnoise.io.streaming import Stream
 from ecgnoise.report.canvas import Plot, label
@@ -20,7 +21,9 @@ _COLOURS = LinearSegmentedColormap.from_list("noise", ["#7cc98f", "#ffffff", "#e
 _EXCERPTS = {"Cleanest": 0.0, "Median": 0.5, "90th percentile": 0.9, "Noisiest": 1.0}
 
 
-def screening_plot(name: str, stream: Stream, found: Screening) -> Plot:
+def screening_plot(
+    name: str, stream: Stream, found: Screening, electrodes: ElectrodeFindings | None = None
+) -> Plot:
     leads, seconds = found.noise.shape
     starts = range(0, seconds, _ROW_S)
     long = leads * len(starts) > _MOST_ROWS
@@ -44,6 +47,8 @@ def screening_plot(name: str, stream: Stream, found: Screening) -> Plot:
 
     verdict = verdict_on(found.score, found.cutoff)
     title = f"{name}: {verdict} (score {found.score:.2f}), {found.usable:.0%} usable"
+    if electrodes and not electrodes.ok:
+        title += f". {electrodes.advice}"
     return Plot(
         "screening", title, "", (), (10, 1.2 + overview_inches + (1.05 + 0.3 * long) * len(rows)), draw
     )

@@ -1,0 +1,1 @@
+"""The electrode check in torch, and its training. What ships is its ONNX form."""

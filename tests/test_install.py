@@ -31,6 +31,7 @@ LIGHT_COMMANDS = (
     "predict rhythm in --format csv",
     "screen in --format wfdb --out marks",
     "denoise in",
+    "beats in",
     "harvest in --out noise",
     "corrupt in/a.hea --noise noise",
 )

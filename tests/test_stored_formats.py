@@ -17,7 +17,7 @@ import pytest
 from running import ROOT, SMALL_1D, largest_difference, places, swap, write_folder, write_noise_folder
 from tools.label.labs import rows_in, served
 
-from ecgnoise import add_noise, audit, clean, denoise, load_model, read, screen
+from ecgnoise import add_noise, audit, clean, denoise, detect_beats, load_model, read, screen
 from ecgnoise.datasets.synthetic import simulate
 from ecgnoise.grid.loading import load_study
 from ecgnoise.hashing import digest
@@ -256,6 +256,12 @@ def test_a_denoiser_of_format_1_repeats_its_output():
     assert found[0, ::25] == pytest.approx(stored["every_25th_sample"], abs=1e-4)
     seen = open_denoiser(folder / "random.onnx").trained_on
     assert [seen.holds("renamed", one) for one in (signal, simulate("AF", 8).signal)] == [True, False]
+
+
+def test_a_detector_of_format_1_repeats_its_beats():
+    (folder, stored), signal = answers_in("detector1"), simulate("AF", 7, 12).signal
+    found = detect_beats(signal, 250, model=folder / "slopes.onnx")
+    assert found.times == pytest.approx(stored["times"], abs=2e-3)
 
 
 def test_a_harvest_of_format_1_gives_the_same_noise():

@@ -12,7 +12,16 @@ from pathlib import Path
 import entries
 import numpy as np
 import pandas as pd
-from entries import CLASSIFIERS, COUNTS, DETECTORS, PREDICTIONS, VERSIONS, condition_name, conditions
+from entries import (
+    CLASSIFIERS,
+    COUNTS,
+    DETECTORS,
+    PREDICTIONS,
+    REAL_COUNTS,
+    VERSIONS,
+    condition_name,
+    conditions,
+)
 from matplotlib.ticker import MaxNLocator
 
 from ecgnoise.analysis.bootstrap import average, bootstrap, share_of_units
@@ -43,6 +52,18 @@ def detector_scores():
                 "sensitivity": share(tp, tp + fn),
                 "ppv": share(tp, tp + fp),
             }
+    return scores
+
+
+def real_noise_scores():
+    """Return entry → F1 on CPSC2019, whose records must be the same for all."""
+    counts, scores = pd.read_csv(REAL_COUNTS, dtype={"record": str}), {}
+    for name in DETECTORS:
+        own = counts[counts.entry == name]
+        if set(own.record) != set(counts.record):
+            sys.exit(f"{name} lacks counts on CPSC2019; run measure.py {name}.")
+        tp, fp, fn = (own[column].to_numpy() for column in ("tp", "fp", "fn"))
+        scores[name] = share_of_units(list(own.record), 2 * tp, 2 * tp + fp + fn)
     return scores
 
 
@@ -102,17 +123,19 @@ def marked(name):
     return name + f" {OVERLAP}" * bool((DETECTORS | CLASSIFIERS)[name].overlap)
 
 
-def ranking_table(scores):
+def ranking_table(scores, real=None):
     best = under_noise(next(iter(scores.values())))
     rows = [
         [
             *(str(place), marked(name), with_interval(under_noise(own))),
             with_interval(under_noise(own) - best, "+") if place > 1 else "",
             with_interval(own[CLEAN]["f1"]),
+            *([with_interval(real[name])] if real else []),
         ]
         for place, (name, own) in enumerate(scores.items(), 1)
     ]
-    return markdown(["Place", "Entry", "Mean F1 under noise", "Behind the first", "F1 clean"], rows)
+    header = ["Place", "Entry", "Mean F1 under noise", "Behind the first", "F1 clean"]
+    return markdown([*header, "F1 under real noise"] if real else header, rows)
 
 
 def detail_table(scores, figures):
@@ -172,7 +195,7 @@ def tables(detectors, classifiers):
         f"\n\n`{name}` has not been scored yet." for name in CLASSIFIERS if name not in classifiers
     )
     return {
-        "detectors": ranking_table(detectors),
+        "detectors": ranking_table(detectors, real_noise_scores()),
         "detector figures": detail_table(detectors, ("sensitivity", "ppv")),
         "classifiers": ranking_table(classifiers) + waiting,
         "classifier figures": detail_table(classifiers, ("sensitivity", "specificity", "auroc")),

@@ -10,9 +10,11 @@ import numpy as np
 
 HERE = Path(__file__).parent
 COUNTS, PREDICTIONS, VERSIONS = HERE / "counts.csv", HERE / "predictions", HERE / "versions.json"
+REAL_COUNTS = HERE / "cpsc2019.csv"
 FORMAT = 1
 
-RECORDS = "100 101 102 103 104 105 106 108 114 118 119 207 208 209 222".split()  # noqa: SIM905
+RECORDS = ["105", "118", "119", "207", "208", "222"]
+"""Those of MIT-BIH on which our own detector was neither trained nor validated."""
 NOISES = ("em", "varied")
 GENERATED = ("varied",)
 DETECTOR_LEVELS_DB = (12, 6, 0)
@@ -125,6 +127,12 @@ def _neurokit(method, about):
 
 
 DETECTORS = {
+    "ecgnoise": Entry(
+        "ecgnoise",
+        "Ours: [the shipped network](detector.md)",
+        "ecgnoise",
+        "other draws of generated `varied`, and further generated noise",
+    ),
     "sleepecg": Entry("sleepecg", "SleepECG's form of Pan and Tompkins", "sleepecg", _RULES, _CLASSIC),
     "neurokit": _neurokit("neurokit", "NeuroKit2's own, on the signal's slope"),
     "pantompkins1985": _neurokit("pantompkins1985", "Pan and Tompkins, as NeuroKit2 has it"),

@@ -13,12 +13,14 @@ from pathlib import Path
 import entries
 import numpy as np
 import pandas as pd
-from entries import CLASSIFIERS, COUNTS, DETECTORS, FS, PREDICTIONS, VERSIONS
+import real_noise
+from entries import CLASSIFIERS, COUNTS, DETECTORS, FS, PREDICTIONS, REAL_COUNTS, VERSIONS
 
 import ecgnoise
 from ecgnoise.files import data_folder, write_text
 from ecgnoise.hashing import digest
 from ecgnoise.io.channels import select_leads
+from ecgnoise.tools.stress.detectors import open_detector
 
 # Our classifier was trained on the part of the recorded noise before this.
 SPAN = (0.8, 1.0)
@@ -57,6 +59,18 @@ def measure_detector(name, noises):
         counts = counts.sort_values(["entry", "record", "noise", "snr_db"])
         write_text(COUNTS, counts.to_csv(index=False, float_format="%g"))
         print(name, record, flush=True)
+
+
+def measure_real_noise(name):
+    stored = [pd.read_csv(REAL_COUNTS, dtype={"record": str})] if REAL_COUNTS.exists() else []
+    if stored and name in set(stored[0].entry):
+        return
+    counts = real_noise.counts(open_detector(DETECTORS[name].run))
+    table = pd.concat(
+        [*stored, pd.DataFrame({"entry": name, "record": record, **own} for record, own in counts)]
+    )
+    write_text(REAL_COUNTS, table.sort_values(["entry", "record"]).to_csv(index=False))
+    print(name, real_noise.NAME, flush=True)
 
 
 @cache
@@ -108,6 +122,7 @@ def main():
     for name in given.names or [*DETECTORS, *CLASSIFIERS]:
         if name in DETECTORS:
             measure_detector(name, given.noise or entries.NOISES)
+            measure_real_noise(name)
         else:
             measure_classifier(name, given.noise or entries.NOISES, given.ptb_xl)
 

@@ -12,7 +12,7 @@ ROOT = HERE.parents[1]
 # The sidebar. A page that is missing here, or is here but does not exist, fails the build.
 NAVIGATION = {
     "Start": ["docs/concepts", "examples/index"],
-    "Use on your ECGs": ["docs/screen", "docs/denoise", "docs/models", "docs/label"],
+    "Use on your ECGs": ["docs/screen", "docs/denoise", "docs/beats", "docs/models", "docs/label"],
     "Test a model": ["docs/benchmark", "docs/audit", "docs/stress", "docs/noise", "docs/faults"],
     "Run a study": [
         "docs/studies",
@@ -26,7 +26,7 @@ NAVIGATION = {
         "docs/scaling",
         "docs/docker",
     ],
-    "Shipped models": ["docs/rhythm", "docs/screener", "docs/denoiser"],
+    "Shipped models": ["docs/rhythm", "docs/screener", "docs/denoiser", "docs/detector"],
     "Results": [
         "docs/results",
         "docs/leaderboard",

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from ecgnoise.datasets.synthetic import simulate as simulate
     from ecgnoise.dsp.cleaning import clean as clean
     from ecgnoise.errors import EcgNoiseError as EcgNoiseError
+    from ecgnoise.inference.beats.detector import detect_beats as detect_beats
+    from ecgnoise.inference.beats.live import LiveBeats as LiveBeats
     from ecgnoise.inference.denoiser import denoise as denoise
     from ecgnoise.inference.electrodes.check import check_electrodes as check_electrodes
     from ecgnoise.inference.screener.live import LiveScreen as LiveScreen
@@ -57,6 +59,8 @@ _HOMES = {
     "LiveScreen": "inference.screener.live",
     "denoise": "inference.denoiser",
     "check_electrodes": "inference.electrodes.check",
+    "detect_beats": "inference.beats.detector",
+    "LiveBeats": "inference.beats.live",
     "simulate": "datasets.synthetic",
     "FreshNoise": "noise.fresh",
     "Classifier": "training.module",

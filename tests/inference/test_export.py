@@ -8,7 +8,7 @@ import onnxruntime
 import pytest
 from scipy.signal import resample_poly
 
-from ecgnoise import Record, add_noise, denoise, load_model, screen, simulate
+from ecgnoise import Record, add_noise, denoise, detect_beats, load_model, screen, simulate
 from ecgnoise.io.write import write
 
 FIRST_SCREENER = Path(__file__).parents[1] / "stored" / "screener1" / "random.safetensors"
@@ -55,6 +55,17 @@ def test_the_graph_repeats_its_vectors_and_python_from_raw_samples(ecgnoise, tmp
         assert values == pytest.approx(expected[name], abs=max(vectors["tolerances"][name], 1e-3))
 
 
+def test_the_detectors_graph_gives_its_beats_to_within_their_last_alignment(ecgnoise, tmp_path):
+    outcome = ecgnoise("export", "detector", tmp_path / "m.onnx", "--fs", 129.94)
+    assert outcome.code == 0, outcome.err
+    ecg = resample_poly(LEADS, 130, 250, axis=1)
+    for signals in (3 - ecg, ecg[:1, :700], 0 * ecg):
+        found, expected = run(tmp_path / "m.onnx", signals), detect_beats(signals, 129.94)
+        assert found["times"] == pytest.approx(expected.times, abs=0.02)
+        assert found["confidence"] == pytest.approx(expected.confidence, abs=5e-3)
+        assert ["NSVQ"[code] for code in found["kind"]] == expected.kind.tolist()
+
+
 def test_predict_takes_the_exported_file(ecgnoise, tmp_path):
     write(Record(LEADS, 250, ("I", "II")), tmp_path / "a.hea")
     ecgnoise("export", "rhythm", tmp_path / "m.onnx")
@@ -75,7 +86,7 @@ def test_a_users_own_file_is_not_taken_for_vectors(ecgnoise, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["screen"], "screener or denoiser"),
+        (["screen"], "denoiser or detector"),
         (["denoiser", "--fs", 20], "too low"),
         (["rhythm", "--fs", 0], "positive"),
     ],

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import typer
 
 from ecgnoise.cli.audit import audit
+from ecgnoise.cli.beats import beats
 from ecgnoise.cli.benchmark import benchmark, write_benchmark
 from ecgnoise.cli.corrupt import corrupt
 from ecgnoise.cli.denoise import denoise, harvest
@@ -17,8 +18,13 @@ from ecgnoise.cli.report import dashboard, report
 from ecgnoise.cli.screen import screen
 from ecgnoise.cli.stress import stress
 from ecgnoise.cli.train import EPILOG, train
-from ecgnoise.cli.train_electrodes import train_electrodes
-from ecgnoise.cli.train_shipped import train_denoiser, train_screener, tune_screener
+from ecgnoise.cli.train_shipped import (
+    train_denoiser,
+    train_detector,
+    train_electrodes,
+    train_screener,
+    tune_screener,
+)
 from ecgnoise.errors import EcgNoiseError, explain, naming_missing_packages
 from ecgnoise.terminal import print_in_any_encoding
 
@@ -50,6 +56,8 @@ for _command in (
     harvest,
     train_denoiser,
     train_electrodes,
+    beats,
+    train_detector,
     label,
     info,
     download,

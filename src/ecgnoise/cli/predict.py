@@ -124,8 +124,8 @@ def export(
     model: Annotated[
         str,
         typer.Argument(
-            help="rhythm, electrodes, screener or denoiser, the shipped models; a model's folder; or a file "
-            "from tune-screener, train-denoiser or train-electrodes."
+            help="rhythm, screener, denoiser, detector or electrodes, the shipped models; a model's folder; "
+            "or a file from tune-screener or one of the train commands."
         ),
     ],
     onnx_file: Annotated[Path, typer.Argument(help="The file to write, such as model.onnx.")],
@@ -133,7 +133,7 @@ def export(
         float | None,
         typer.Option(
             help="The sampling rate of the graph's input in Hz; by default a classifier's own, and 250 for "
-            "the others."
+            "the other models."
         ),
     ] = None,
     trust: Trust = None,

@@ -18,8 +18,9 @@ def stress(
     detector: Annotated[
         str,
         typer.Argument(
-            help="sleepecg, xqrs, gqrs, a method of NeuroKit2 such as neurokit or pantompkins1985, "
-            "module:function, or a folder for the annotation files of a detector that runs elsewhere."
+            help="ecgnoise (our own), sleepecg, xqrs, gqrs, a method of NeuroKit2 such as neurokit or "
+            "pantompkins1985, a file from train-detector, module:function, or a folder for the annotation "
+            "files of a detector that runs elsewhere."
         ),
     ],
     records: Annotated[

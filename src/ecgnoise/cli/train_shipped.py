@@ -1,4 +1,4 @@
-"""`ecgnoise tune-screener`, `ecgnoise train-screener` and `ecgnoise train-denoiser`."""
+"""The commands that train a shipped model again, and `ecgnoise tune-screener`."""
 
 import os
 import shlex
@@ -157,6 +157,58 @@ def train_denoiser(
     with _writing(out, overwrite, "denoiser", open_denoiser) as staged:
         training.save_denoiser(training.train_denoiser(pools, **settings), seen, settings, staged)
     print(f"The denoiser is {out}")
+
+
+def train_detector(
+    out: Annotated[
+        Path, typer.Option("--out", "-o", metavar="MODEL", help="The file to write, such as detector.onnx.")
+    ],
+    steps: Steps = None,
+    seed: Seed = 0,
+    data: DataFlag = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Train the shipped beat detector again, from the public sets. No test record is read."""
+    from ecgnoise.inference.beats.detector import open_detector
+
+    _check_out(out, overwrite, "detector", open_detector)
+
+    from ecgnoise.tools.beats import training
+
+    root = data or data_folder()
+    sets, waves = training.read_training_sets(root), training.read_other_waves(root)
+    strips, seen = training.training_strips(sets)
+    for name, ids in seen.ids.items():
+        print(f"{name}: {counted(len(ids), 'record')} to train on.", flush=True)
+    settings = {"steps": steps or training.STEPS, "seed": seed}
+    with _writing(out, overwrite, "detector", open_detector) as staged:
+        training.save_detector(training.train_detector(strips, waves, **settings), seen, settings, staged)
+    print(f"The detector is {out}")
+
+
+def train_electrodes(
+    out: Annotated[
+        Path, typer.Option("--out", "-o", metavar="MODEL", help="The file to write, such as electrodes.onnx.")
+    ],
+    steps: Steps = None,
+    seed: Seed = 0,
+    data: DataFlag = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Train the shipped electrode check again, from PTB-XL. No record of its test fold is read."""
+    from ecgnoise.inference.electrodes.model import ELECTRODE_CHECK
+
+    _check_out(out, overwrite, ELECTRODE_CHECK.name, ELECTRODE_CHECK.open)
+
+    from ecgnoise.tools.electrodes import training
+
+    records = training.read_records(data or data_folder())
+    print(f"PTB-XL: {len(records.folds):,} records of folds 1 to 9.", flush=True)
+    settings = {"steps": steps or training.STEPS, "seed": seed}
+    with _writing(out, overwrite, ELECTRODE_CHECK.name, ELECTRODE_CHECK.open) as staged:
+        check, summary = training.train_check(records, **settings)
+        training.save_check(check, records.seen, settings, staged)
+    print(f"{summary}\nThe electrode check is {out}")
 
 
 @contextmanager

@@ -10,13 +10,17 @@ from itertools import count
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ecgnoise.dsp.signals import as_numbers
+from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.record import Signal
 
 Read: TypeAlias = Callable[[int, int], Signal]
 """Gives leads × samples, from a first sample up to but not including a last one."""
 
 _BLOCK_SAMPLES, _LONGEST_BLOCK_S = 2**20, 600
+_MOST_LEADS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +95,18 @@ class Feed:
         self.chunker = chunker
         self.held: Signal = np.empty((0, 0))
         self.received = self._next = 0
+
+    def checked(self, samples: ArrayLike) -> np.ndarray:
+        """Return a user's samples as leads × samples, if they can follow those before."""
+        rows, begun, expected = np.atleast_2d(as_numbers(samples)), bool(self.received), len(self.held)
+        if begun and not rows.size:
+            return np.empty((expected, 0))
+        if len(rows) > _MOST_LEADS or (begun and len(rows) != expected):
+            leads = f"the stream's {expected} leads" if begun else "leads"
+            raise EcgNoiseError(
+                f"The samples have shape {rows.shape}; give {leads} × samples, with time last."
+            )
+        return rows
 
     def push(self, samples: Signal) -> list[Chunk]:
         """Take the next leads × samples, which are copied."""

@@ -16,6 +16,7 @@ import numpy as np
 from safetensors import safe_open
 from safetensors.numpy import save
 
+from ecgnoise import __version__
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.files import kept_until_changed, write_bytes
 from ecgnoise.inference.provenance import TrainingData
@@ -61,13 +62,18 @@ class Kind(Generic[M]):
             raise EcgNoiseError(f"There is no {self.name} {file}; {self._cure}.")
         return self._remembered(file)
 
-    def fits(self, path: Path) -> bool:
-        """Say whether a file is meant as one of this kind, as several kinds share an ending."""
+    def is_kind_of(self, file: Path) -> bool:
+        """Tell its files from those of another kind with the same ending."""
         return (
-            path.is_file()
-            and path.suffix.lower() == self.shipped.suffix
-            and self.key.encode() in path.read_bytes()
+            file.suffix.lower() == self.shipped.suffix
+            and file.is_file()
+            and self.key.encode() in file.read_bytes()
         )
+
+    def metadata(self, seen: TrainingData, settings: Mapping[str, int]) -> dict[str, dict[str, Any]]:
+        """Return what the graph of a newly trained model says of itself."""
+        made = {"format": self.format, "ecgnoise": __version__, "trained": dict(settings)}
+        return {self.key: {**made, "trained_on": seen.ids, "fingerprints": sorted(seen.marks)}}
 
     def save_tensors(self, path: Path, header: Mapping[str, Any], tensors: dict[str, np.ndarray]) -> None:
         write_bytes(path, save(tensors, {self.key: json.dumps(header, separators=(",", ":"))}))

@@ -19,6 +19,7 @@ from ecgnoise.io.contents import decode
 TEXT_ENDINGS = (".csv", ".tsv", ".txt")
 # WFDB's code for each kind of beat. All other annotations mark something else.
 _SYMBOLS = dict(zip((*range(1, 14), 25, 30, 34, 35, 38, 41), "NLRaVFJASEj/QB?enfr", strict=True))
+CODES = {symbol: code for code, symbol in _SYMBOLS.items()}
 _FLUTTER_BEGINS, _FLUTTER_ENDS = 32, 33
 _SKIP, _NOTE = 59, 63
 _RESOLUTION = re.compile(rb"## time resolution: (\d+\.?\d*)")

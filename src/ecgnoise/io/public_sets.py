@@ -108,7 +108,16 @@ QTDB = PublicSet(
     _ODC,
     "about 70 MB",
     "qtdb/1.0.0",
-    listed=r"sel\w+\.(hea|dat)",
+    listed=r"sel\w+\.(hea|dat|atr)",
+)
+SVDB = PublicSet(
+    "svdb",
+    "MIT-BIH Supraventricular Arrhythmia Database",
+    "compiled and annotated by Greenwald (1990)",
+    _ODC,
+    "about 55 MB",
+    "svdb/1.0.0",
+    listed=r"\d{3}\.(hea|dat|atr)",
 )
 LUDB = PublicSet(
     "ludb",
@@ -139,5 +148,5 @@ CINC2015 = PublicSet(
 )
 PUBLIC_SETS = {
     each.name: each
-    for each in (CPSC2018, CINC2017, CINC2011, NSTDB, MITDB, PTBXL, VFDB, QTDB, LUDB, ECGIDDB, CINC2015)
+    for each in (CPSC2018, CINC2017, CINC2011, NSTDB, MITDB, PTBXL, VFDB, QTDB, SVDB, LUDB, ECGIDDB, CINC2015)
 }

@@ -85,6 +85,31 @@ class Residual(nn.Module):
         return torch.relu(maps + self.change(maps))
 
 
+class Attention(nn.Module):
+    """Adds to each step what it finds at the others, through `inner` channels; by default all."""
+
+    def __init__(self, width: int, heads: int = 2, inner: int | None = None) -> None:
+        super().__init__()
+        self.heads, self.inner = heads, inner or width
+        self.ask, self.answer = (
+            normed_convolution(width, 3 * self.inner, 1),
+            convolution(self.inner, width, 1),
+        )
+        nn.init.zeros_(self.answer.weight)
+
+    def forward(self, maps: Tensor) -> Tensor:
+        rows, steps, inner = maps.shape[0], maps.shape[3], self.inner
+        asked = self.ask(maps).permute(0, 2, 3, 1).reshape(rows, steps, 3, self.heads, inner // self.heads)
+        found = functional.scaled_dot_product_attention(*asked.permute(2, 0, 3, 1, 4).unbind())
+        return maps + self.answer(found.transpose(1, 2).reshape(rows, 1, steps, inner).permute(0, 3, 1, 2))
+
+
+def doubled(maps: Tensor) -> Tensor:
+    """Return half the channels at twice the rate."""
+    rows, channels, _, steps = maps.shape
+    return maps.permute(0, 2, 3, 1).reshape(rows, 1, 2 * steps, channels // 2).permute(0, 3, 1, 2)
+
+
 class MeanAndMax(nn.Module):
     """Records × channels × … → records × 2 channels: each channel's mean and maximum over time."""
 

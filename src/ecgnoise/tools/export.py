@@ -16,6 +16,7 @@ from ecgnoise.dsp.narrowband import check_extent
 from ecgnoise.dsp.resampling import resample
 from ecgnoise.dsp.signals import check_rate
 from ecgnoise.errors import EcgNoiseError
+from ecgnoise.inference.beats.detector import DETECTOR, BeatDetector
 from ecgnoise.inference.card import CARD
 from ecgnoise.inference.chunks import from_memory
 from ecgnoise.inference.classifier import Classifier, OnnxClassifier, predict_signals
@@ -33,11 +34,12 @@ from ecgnoise.models.loading import open_classifier
 from ecgnoise.outputs import Output
 
 FORMAT = 1
-"""Of the test vectors, and of the card of an exported screener or denoiser."""
+"""Of the test vectors, and of the card of an exported screener, denoiser or detector."""
 DEVICE_FS = 250.0
-"""The rate of an exported screener's or denoiser's input, unless another is asked for."""
+"""The rate of their input, unless another is asked for."""
 _KEY, _VECTORS = "ecgnoise.export", "ecgnoise test vectors"
 _TOLERANCES = {"probabilities": 1e-4, "noise": 5e-3, "snr_db": 0.1, "faults": 0, "ecg": 5e-3}
+_TOLERANCES |= {"times": 1e-3, "confidence": 5e-3, "kind": 0}
 _TOLERANCES |= dict.fromkeys(("score", "lead_scores"), _TOLERANCES["noise"])
 _TOLERANCES |= dict.fromkeys(layout.OUTPUTS, 0.02)
 
@@ -74,6 +76,11 @@ class Export:
             given = signals.astype(np.float32)
             expected = self.expected(given.astype(np.float64))
             for name, found in zip(names, session(given), strict=True):
+                if found.size != np.size(expected[name]):
+                    raise EcgNoiseError(
+                        f"The ONNX form gives {found.size} values of '{name}' for the model's "
+                        f"{np.size(expected[name])}, so was not written; use the model as it is."
+                    )
                 if not np.allclose(found, expected[name], rtol=0, atol=_TOLERANCES[name], equal_nan=True):
                     raise EcgNoiseError(
                         f"The ONNX form is {np.nanmax(np.abs(found - expected[name])):.2g} off the model in "
@@ -87,23 +94,25 @@ class Export:
 
 
 def export_model(name: str, fs: float | None = None, trusted: Sequence[str] = ()) -> Export:
-    """Export a shipped model by its name, a classifier's folder, or a screener's or a denoiser's file."""
+    """Export a shipped model by its name, a classifier's folder, or the file of another kind of model."""
     if fs is not None:
         check_rate(fs)
     path = Path(name).expanduser()
     if name not in SHIPPED and not any((folder / CARD).is_file() for folder in (path, path / "model")):
         if name == SCREENER.name or path.suffix.lower() == SCREENER.shipped.suffix:
             return _screener(SCREENER.open(None if name == SCREENER.name else path), fs or DEVICE_FS)
-        if name == ELECTRODES_NAME or ELECTRODE_CHECK.fits(path):
+        if name == ELECTRODES_NAME or ELECTRODE_CHECK.is_kind_of(path):
             return _electrodes(
                 ELECTRODE_CHECK.open(None if name == ELECTRODES_NAME else path), fs or DEVICE_FS
             )
+        if name == DETECTOR.name or DETECTOR.is_kind_of(path):
+            return _detector(DETECTOR.open(None if name == DETECTOR.name else path), fs or DEVICE_FS)
         if name == DENOISER.name or path.suffix.lower() == DENOISER.shipped.suffix:
             return _denoiser(DENOISER.open(None if name == DENOISER.name else path), fs or DEVICE_FS)
         if not path.exists():
             raise EcgNoiseError(
-                f"There is no model '{name}'; name a shipped one ({', '.join(SHIPPED)}, {ELECTRODES_NAME}, "
-                f"{SCREENER.name} or {DENOISER.name}), or give a model's folder or file."
+                f"There is no model '{name}'; name a shipped one ({', '.join(SHIPPED)}, {SCREENER.name}, "
+                f"{DENOISER.name}, {DETECTOR.name} or {ELECTRODES_NAME}), or give a model's folder or file."
             )
     return _classifier(open_classifier(name, trusted=trusted), fs)
 
@@ -173,6 +182,20 @@ def _electrodes(check: ElectrodeCheck, fs: float) -> Export:
     faulty[3] += np.random.default_rng(0).normal(0, 0.5, faulty.shape[1])
     summary = f"{', '.join(layout.LEADS)} × samples at {fs:g} Hz → {', '.join(layout.OUTPUTS)}"
     return Export(graph, fs, summary, [sound, faulty], expected)
+
+
+def _detector(detector: BeatDetector, fs: float) -> Export:
+    from ecgnoise.inference.export.detector import detector_graph
+
+    def expected(signals: Signal) -> dict[str, Any]:
+        peaks = detector.peaks(signals, fs)
+        return {"times": peaks.times, "confidence": peaks.confidence, "kind": peaks.kinds}
+
+    check_extent(np.inf, fs, "find beats in")
+    graph, lead = detector_graph(detector, fs, _metadata(detector.about, fs)), _ecgs(1, 23.4, fs)
+    noisy = lead + np.random.default_rng(1).normal(size=(2, lead.shape[1])) * [[0.1], [0.3]]
+    summary = f"leads × samples at {fs:g} Hz → {', '.join(detector.about.outputs)}"
+    return Export(graph, fs, summary, [_ecgs(1, 4, fs), lead, noisy], expected)
 
 
 def _metadata(about: Card, fs: float) -> dict[str, str]:

@@ -156,7 +156,7 @@ class Mixer:
         # Made at twice the rate, so that they pass through the same filter as a device's noise.
         fine, varied = 2 * RATE, VariedNoise(kinds)
         draws = [
-            _muscle(rng, _DRAW_S * fine, fine)
+            muscle(rng, _DRAW_S * fine, fine)
             if index % 8 == 0
             else varied.sample(training_draw(seed, index), _DRAW_S * fine, fine, [""], WHOLE)[0]
             for index in range(count)
@@ -173,10 +173,10 @@ class Mixer:
         for index in np.flatnonzero(rng.random(len(ecg)) < 0.04):
             # A pause is no noise, and no beat may be invented in it.
             level = np.median(ecg[index])
-            ecg[index] = level + (ecg[index] - level) * (1 - _burst(rng, 1.5, 6))
+            ecg[index] = level + (ecg[index] - level) * (1 - burst(rng, 1.5, 6))
         noise = self.noise(rng, len(ecg)) * 10 ** (-snr_db[:, None] / 20)
         for index in np.flatnonzero(rng.random(len(ecg)) < 0.25):
-            noise[index] *= _burst(rng, 0.7, 9) + rng.choice([0, log_uniform(rng, 0.03, 0.3)])
+            noise[index] *= burst(rng, 0.7, 9) + rng.choice([0, log_uniform(rng, 0.03, 0.3)])
         return Mixture(ecg, noise.astype(np.float32), np.char.endswith(names, "ventricular"))
 
     def noise_alone(self, rng: Generator) -> Traces:
@@ -268,7 +268,7 @@ def _played(rng: Generator, stretch: Traces, speed: float) -> np.ndarray:
     return at_places(stretch, first + np.arange(SAMPLES) * speed)
 
 
-def _muscle(rng: Generator, samples: int, fs: float) -> np.ndarray:
+def muscle(rng: Generator, samples: int, fs: float) -> np.ndarray:
     """Nearly white noise, steady or in bursts, which `varied` draws too seldom."""
     hz = np.maximum(fft.rfftfreq(samples, 1 / fs), 0.5)
     hiss = fft.irfft(fft.rfft(rng.standard_normal(samples)) * hz ** rng.uniform(-0.7, 0.5), samples)
@@ -276,7 +276,7 @@ def _muscle(rng: Generator, samples: int, fs: float) -> np.ndarray:
     return hiss * np.exp(effort)
 
 
-def _burst(rng: Generator, shortest_s: float, longest_s: float) -> np.ndarray:
+def burst(rng: Generator, shortest_s: float, longest_s: float) -> np.ndarray:
     length, time = log_uniform(rng, shortest_s, longest_s), np.arange(SAMPLES) / RATE
     start = rng.uniform(-0.3 * length, SECONDS - 0.7 * length)
     return np.clip(np.minimum(time - start, start + length - time) * 10 + 0.5, 0, 1)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from ecgnoise.dsp.narrowband import check_extent
-from ecgnoise.dsp.signals import as_numbers, check_rate
+from ecgnoise.dsp.signals import check_rate
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.inference.chunks import Chunk, Chunker, Feed
 from ecgnoise.inference.screener.faults import FAULTS
@@ -18,8 +18,6 @@ from ecgnoise.inference.screener.model import open_screener
 from ecgnoise.inference.screener.network import NOISY, POLARITY_PAST_S, SCALING_REACH_S, reach_s
 from ecgnoise.inference.screener.screen import checked_cutoff, warn_of_low_rate
 from ecgnoise.inference.screener.verdicts import CUTOFF, PAST_WEIGHTS, in_context, snr_of
-
-_MOST_LEADS = 64
 
 
 @dataclass(frozen=True)
@@ -125,7 +123,7 @@ class LiveScreen:
         >>> [judged.second for judged in live.push(ecgnoise.simulate(seconds=5).signal)]
         [0, 1, 2]
         """
-        return [one for chunk in self._feed.push(self._checked(samples)) for one in self._judge(chunk)]
+        return [one for chunk in self._feed.push(self._feed.checked(samples)) for one in self._judge(chunk)]
 
     def finish(self) -> list[JudgedSecond]:
         """End the stream, which must have lasted 2 s or more. The next push starts a new one.
@@ -146,18 +144,6 @@ class LiveScreen:
         if self._feed.received:
             check_extent(self._feed.received, self.fs, "screen")
         return [one for chunk in self._feed.finish() for one in self._judge(chunk)]
-
-    def _checked(self, samples: ArrayLike) -> np.ndarray:
-        rows = np.atleast_2d(as_numbers(samples))
-        begun, expected = bool(self._feed.received), len(self._feed.held)
-        if begun and not rows.size:
-            return np.empty((expected, 0))
-        if len(rows) > _MOST_LEADS or (begun and len(rows) != expected):
-            leads = f"the stream's {expected} leads" if begun else "leads"
-            raise EcgNoiseError(
-                f"The samples have shape {rows.shape}; give {leads} × samples, with time last."
-            )
-        return rows
 
     def _judge(self, chunk: Chunk) -> list[JudgedSecond]:
         second = int(chunk.start_s)

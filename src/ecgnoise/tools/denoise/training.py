@@ -8,17 +8,15 @@ import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor, nn
-from torch.nn import functional
 
-from ecgnoise import __version__
 from ecgnoise.datasets.public.annotated import AnnotatedRecord, read_set
 from ecgnoise.datasets.splits import TAPE_PARTS
 from ecgnoise.dsp.narrowband import to_narrowband, without_baseline
 from ecgnoise.files import write_bytes
-from ecgnoise.inference.denoiser import DENOISER, FORMAT, WINDOW, scale_of
+from ecgnoise.inference.denoiser import DENOISER, WINDOW, scale_of
 from ecgnoise.inference.provenance import TrainingData, names_and_marks
 from ecgnoise.models.export import onnx_file
-from ecgnoise.models.layers import Residual, convolution, normed_convolution
+from ecgnoise.models.layers import Attention, Residual, convolution, doubled, normed_convolution
 from ecgnoise.training.mixtures import Mixer, Pool, clean_pools, rms
 from ecgnoise.training.module import Classifier
 from ecgnoise.training.recipe import Recipe
@@ -49,9 +47,9 @@ class UNet(nn.Module):
         self.bottom = nn.Sequential(
             Residual(bottom, 5, 2),
             Residual(bottom, 3, 9),
-            _Attention(bottom),
+            Attention(bottom),
             Residual(bottom, 5),
-            _Attention(bottom),
+            Attention(bottom),
             Residual(bottom, 3),
         )
         self.up = nn.ModuleList(normed_convolution(a, 2 * b, 3) for a, b in ((bottom, middle), (middle, top)))
@@ -66,33 +64,10 @@ class UNet(nn.Module):
             skips.append(maps)
         maps = self.bottom(skips.pop())
         for up, merge in zip(self.up, self.merge, strict=True):
-            maps = merge(_doubled(up(maps)) + skips.pop())
+            maps = merge(doubled(up(maps)) + skips.pop())
         # A share of the input passes as it is, so a clean beat need not be drawn anew.
-        share, rest = _doubled(self.last(maps))[:, :, 0].unbind(1)
+        share, rest = doubled(self.last(maps))[:, :, 0].unbind(1)
         return noisy * torch.sigmoid(share + 1) + rest
-
-
-def _doubled(maps: Tensor) -> Tensor:
-    """Return half the channels at twice the rate."""
-    rows, channels, _, steps = maps.shape
-    return maps.permute(0, 2, 3, 1).reshape(rows, 1, 2 * steps, channels // 2).permute(0, 3, 1, 2)
-
-
-class _Attention(nn.Module):
-    def __init__(self, width: int, heads: int = 2) -> None:
-        super().__init__()
-        self.heads, self.ask, self.answer = (
-            heads,
-            normed_convolution(width, 3 * width, 1),
-            convolution(width, width, 1),
-        )
-        nn.init.zeros_(self.answer.weight)
-
-    def forward(self, maps: Tensor) -> Tensor:
-        rows, width, _, steps = maps.shape
-        asked = self.ask(maps).permute(0, 2, 3, 1).reshape(rows, steps, 3, self.heads, width // self.heads)
-        found = functional.scaled_dot_product_attention(*asked.permute(2, 0, 3, 1, 4).unbind())
-        return maps + self.answer(found.transpose(1, 2).reshape(rows, 1, steps, width).permute(0, 3, 1, 2))
 
 
 class DenoisingModule(Classifier):
@@ -148,12 +123,7 @@ def _batch(mixer: Mixer, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
 
 
 def save_denoiser(network: UNet, seen: TrainingData, settings: Mapping[str, int], path: Path) -> None:
-    card = {
-        "format": FORMAT,
-        "ecgnoise": __version__,
-        "trained": dict(settings),
-        "trained_on": seen.ids,
-        "fingerprints": sorted(seen.marks),
-    }
     example = np.zeros((3, WINDOW), np.float32)
-    write_bytes(path, onnx_file(network, example, ("noisy", "ecg"), {0: "windows"}, {DENOISER.key: card}))
+    write_bytes(
+        path, onnx_file(network, example, ("noisy", "ecg"), {0: "windows"}, DENOISER.metadata(seen, settings))
+    )

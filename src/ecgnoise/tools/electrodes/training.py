@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
-from ecgnoise import __version__
 from ecgnoise.datasets.public import ptbxl
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.files import write_bytes
@@ -24,7 +23,7 @@ from ecgnoise.inference.electrodes.layout import (
     in_two_bands,
 )
 from ecgnoise.inference.electrodes.leads import reduce_leads, standard_rows
-from ecgnoise.inference.electrodes.model import ELECTRODE_CHECK, FORMAT
+from ecgnoise.inference.electrodes.model import ELECTRODE_CHECK
 from ecgnoise.inference.provenance import TrainingData, fingerprints
 from ecgnoise.io.record import Signal
 from ecgnoise.models.export import onnx_file
@@ -139,16 +138,11 @@ def cutoffs_for(scores: Signal) -> Signal:
 
 
 def save_check(check: WholeCheck, seen: TrainingData, settings: Mapping[str, int], path: Path) -> None:
-    card = {
-        "format": FORMAT,
-        "ecgnoise": __version__,
-        "trained": dict(settings),
-        "trained_on": seen.ids,
-        "fingerprints": sorted(seen.marks),
-    }
     example = np.random.default_rng(0).normal(size=(3, 2 * len(LEADS), 500)).astype(np.float32)
     free = {0: "windows", 2: "samples"}
-    write_bytes(path, onnx_file(check, example, ("bands", "scores"), free, {ELECTRODE_CHECK.key: card}))
+    write_bytes(
+        path, onnx_file(check, example, ("bands", "scores"), free, ELECTRODE_CHECK.metadata(seen, settings))
+    )
 
 
 @torch.no_grad()

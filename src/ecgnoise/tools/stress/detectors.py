@@ -14,13 +14,16 @@ import numpy as np
 
 from ecgnoise.analysis.beats import Samples
 from ecgnoise.errors import EcgNoiseError, explain, unknown
+from ecgnoise.inference.beats.detector import DETECTOR, detect_beats
 from ecgnoise.inference.denoiser import DENOISERS, Denoise
+from ecgnoise.inference.provenance import TrainingData
 from ecgnoise.io.record import Signal
 from ecgnoise.tools.audit.checks import FUNCTION_NAME, import_function, name_of
 from ecgnoise.tools.stress.result import GATE, PLAIN
 
 Detect: TypeAlias = Callable[[Signal, float], Any]
 
+OURS = "ecgnoise"
 _MOST_BEATS_A_SECOND = 20
 # Each of NeuroKit2's methods, and whether the package has a cleaning step for it.
 _NEUROKIT_METHODS = {
@@ -83,6 +86,8 @@ class Detector:
     function: Detect
     package: str = ""
     """That of a well-known detector."""
+    trained_on: TrainingData | None = None
+    """Known for our own."""
 
     @property
     def versions(self) -> dict[str, str]:
@@ -136,6 +141,8 @@ def _described(answer: Any, array: np.ndarray | None) -> str:
 
 def open_detector(detect: Detect | str | os.PathLike[str]) -> Detector | Path:
     """Return a detector for a function, a well-known name or `module:function`; else the folder named."""
+    if detect is detect_beats or detect == OURS:
+        return Detector(OURS, detect_beats, trained_on=DETECTOR.open().trained_on)
     if callable(detect):
         return Detector(name_of(detect), detect)
     if not isinstance(detect, str | os.PathLike):
@@ -150,9 +157,14 @@ def open_detector(detect: Detect | str | os.PathLike[str]) -> Detector | Path:
             return Detector(name, function, package)
     if (folder := Path(detect).expanduser()).is_dir():
         return folder
+    if folder.suffix.lower() == DETECTOR.shipped.suffix:
+        own = partial(detect_beats, model=folder)
+        return Detector(folder.name, own, trained_on=DETECTOR.open(folder).trained_on)
     if FUNCTION_NAME.fullmatch(str(detect)):
         return Detector(str(detect), import_function(str(detect)))
-    raise unknown("detector or folder", detect, [*DETECTORS, "module:function", "or a folder of annotations"])
+    raise unknown(
+        "detector or folder", detect, [OURS, *DETECTORS, "module:function", "or a folder of annotations"]
+    )
 
 
 def open_denoisers(denoise: Sequence[str | Denoise] | str | Denoise) -> dict[str, Denoise]:

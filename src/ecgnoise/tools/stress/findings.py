@@ -18,12 +18,6 @@ from ecgnoise.tools.stress.result import GATE, SHARES, StressResult
 
 _GOOD = 0.95
 _COMPARED_AT_DB = 6
-_MOST_NAMED = 8
-
-
-def some(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return listed(names if more <= 0 else [*names[:_MOST_NAMED], f"{more:,} more"])
 
 
 def _percent(share: float) -> str:
@@ -119,9 +113,9 @@ def _remedy_findings(result: StressResult) -> Iterator[Finding]:
         if not rows:
             continue
         row, what, cost = rows[0], f"denoising first with {quoted(remedy)}", ""
-        caution = training_caution(result, "denoiser") if remedy == "learned" else ""
+        caution = result.training_caution("denoiser") if remedy == "learned" else ""
         if remedy == GATE:
-            what, caution = "skipping what the screener flags", training_caution(result, "screener")
+            what, caution = "skipping what the screener flags", result.training_caution("screener")
             cost = f", and keeps {row.noisy_time_kept:.0%} of the noisy minutes"
         change = f"from {_percent(row.gross_ppv_before)} to {_percent(row.gross_ppv)}{cost}"
         effect = (
@@ -142,10 +136,3 @@ def _change(result: StressResult, row: Any) -> str:
         f"positive predictivity {_percent(row.gross_ppv_before)} → {_percent(row.gross_ppv)}, "
         f"rate error {number(row.rate_error_bpm_before, 1)} → {number(row.rate_error_bpm, 1)} bpm"
     ) + f", {row.time_kept:.0%} of the time kept" * (row.remedy == GATE)
-
-
-def training_caution(result: StressResult, model: str) -> str:
-    known = [record.name for record in result.records if model in record.trained]
-    parts = [f"record{'s' * (len(known) > 1)} {some(known)}"] if known else []
-    parts += result.known_noise.get(model, ())
-    return f"The {model} was trained on {' and on '.join(parts)}, which may flatter it." if parts else ""

@@ -26,8 +26,8 @@ from ecgnoise.terminal import counted
 from ecgnoise.tools.audit.levels import CLEAN, Severity, level_in, noise_title, severities_tried, snrs_tried
 from ecgnoise.tools.audit.severities import left_out_notices, severity_table, sizes_table
 from ecgnoise.tools.stress.figures import PanelValues, curves_plot, severities_plot, strips_plot
-from ecgnoise.tools.stress.findings import some, stress_findings, training_caution
-from ecgnoise.tools.stress.result import GATE, SHARES, STRIP_S, StressResult
+from ecgnoise.tools.stress.findings import stress_findings
+from ecgnoise.tools.stress.result import GATE, SHARES, STRIP_S, StressResult, some
 
 _MOST_RECORDS_DRAWN = 5
 _MOST_STRIPS = 6
@@ -116,6 +116,8 @@ def _notices(result: StressResult) -> Iterator[Paragraph]:
     for reason in dict.fromkeys(reason for record in result.records for reason in record.departures):
         names = some([record.name for record in result.records if reason in record.departures])
         yield Paragraph("Not standard.", f"{names}: {reason}.")
+    if caution := result.training_caution("detector"):
+        yield Paragraph("Not a fair test.", caution)
     if result.simulated:
         yield Paragraph("Simulated data.", "The noise is simulated, so this is not the standard test.")
     yield from left_out_notices(result.left_out)
@@ -334,7 +336,7 @@ def _remedies_section(result: StressResult, marks: tuple[str, ...]) -> Section:
         }
         for noise in _by_noise(remedies)
     }
-    flattered = {model: training_caution(result, model) for model in ("screener", "denoiser")}
+    flattered = {model: result.training_caution(model) for model in ("screener", "denoiser")}
     gate_marks = (
         *marks,
         *(f"the {model} was trained on some of this" for model in flattered if flattered[model]),

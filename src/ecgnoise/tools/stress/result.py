@@ -13,7 +13,7 @@ from ecgnoise.analysis.beats import BeatComparison
 from ecgnoise.analysis.metrics import mean_of_defined, ratio
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.record import Signal
-from ecgnoise.report.wording import percent
+from ecgnoise.report.wording import listed, percent
 from ecgnoise.terminal import aligned, counted
 from ecgnoise.tools.audit.conditions import left_out_sentence
 from ecgnoise.tools.audit.levels import Level, level_columns, level_in, level_name, marked
@@ -23,6 +23,7 @@ PLAIN, GATE = "none", "gate"
 STRIP_S = 10
 SHARES = {"sensitivity": "Sensitivity", "ppv": "Positive predictivity"}
 RATE_TOLERANCE, RATE_TOLERANCE_BPM = 0.1, 5
+_MOST_NAMED = 8
 _COUNTS = ["tp", "fp", "fn"]
 _SUMS = [
     *_COUNTS,
@@ -68,7 +69,7 @@ class RecordSummary:
     """Why its test is not the standard one."""
     notes: tuple[str, ...]
     trained: tuple[str, ...]
-    """Those of 'screener' and 'denoiser' that were trained on it."""
+    """Those of 'screener', 'denoiser' and 'detector' that were trained on it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +132,7 @@ class StressResult:
     can_denoise: bool
     gate_cutoff: float | None
     known_noise: Mapping[str, Sequence[str]]
-    """For the screener and the denoiser, if they are used: what of this noise they were trained on."""
+    """For each of our own models that is used: what of this noise they were trained on."""
     seed: int
     command: str = ""
     scanned: tuple[Path, ...] = ()
@@ -284,11 +285,18 @@ class StressResult:
             [
                 f"Gross figures of {self.detector}{marks}. A condition's SNR is nst's, from the QRS height.",
                 aligned(lines),
+                *filter(None, [self.training_caution("detector")]),
                 *([left_out_sentence(self.left_out)] if self.left_out else []),
                 *(f"Not scored: {failure}" for failure in self.failures[:5]),
                 *[f"... and {len(self.failures) - 5:,} more."] * (len(self.failures) > 5),
             ]
         )
+
+    def training_caution(self, model: str) -> str:
+        known = [record.name for record in self.records if model in record.trained]
+        parts = [f"record{'s' * (len(known) > 1)} {some(known)}"] if known else []
+        parts += self.known_noise.get(model, ())
+        return f"The {model} was trained on {' and on '.join(parts)}, which may flatter it." if parts else ""
 
     def name_of(self, level: Level) -> str:
         return level_name(level, self.generated)
@@ -327,3 +335,8 @@ def _summed(runs: pd.DataFrame) -> dict[str, Any]:
         "records": len(runs),
         "standard": bool(runs.standard.all()),
     }
+
+
+def some(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return listed(names if more <= 0 else [*names[:_MOST_NAMED], f"{more:,} more"])

@@ -88,9 +88,10 @@ def stress_test(
     ----------
     detect : function, name or folder
         `detect(signal, fs)` gets one lead in mV and returns the sample numbers of its beats. A name is
-        `sleepecg`, `xqrs`, `gqrs` or a method of NeuroKit2. A folder holds a detector's annotation files
-        for the records that `write_records` writes. They are refused once the seed, the noise or the
-        record differs from what was written for them.
+        `ecgnoise` (our own), `sleepecg`, `xqrs`, `gqrs`, a method of NeuroKit2, or a file that `ecgnoise
+        train-detector` wrote. A folder holds a detector's annotation files for the records that
+        `write_records` writes. They are refused once the seed, the noise or the record differs from what
+        was written for them.
     records : paths, optional
         Records or folders of them, each record with its reference beats beside it. A bare number such as
         `100` is a MIT-BIH record in the data folder. By default, 118 and 119.
@@ -207,9 +208,8 @@ def stress_test(
         more = f" The result's `failures` has {len(test.failures) - 1:,} more." * (len(test.failures) > 1)
         warnings.warn(f"{FAILED_RUN}{test.failures[0]}{more}", EcgNoiseWarning, stacklevel=2)
     known_noise = {"screener": known_noises(test.gate, kinds, WHOLE)} if test.gate else {}
-    if "denoiser" in test.learned():
-        familiar = open_denoiser().trained_on.noise_kinds(kinds)
-        known_noise["denoiser"] = [f"other draws of {name}" for name in familiar]
+    for model, seen in test.learned().items():
+        known_noise.setdefault(model, [f"other draws of {name}" for name in seen.noise_kinds(kinds)])
     return StressResult(
         detector=source.name,
         versions=source.versions,
@@ -328,6 +328,8 @@ class _Test:
         learned = {"screener": self.gate.screener.trained_on} if self.gate else {}
         if DENOISERS["learned"] in self.denoisers.values():
             learned["denoiser"] = open_denoiser().trained_on
+        if isinstance(self.source, Detector) and self.source.trained_on:
+            learned["detector"] = self.source.trained_on
         return learned
 
     def _corrupted(

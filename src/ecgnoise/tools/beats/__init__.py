@@ -1,0 +1,1 @@
+"""Training the beat detector, and writing what it finds."""

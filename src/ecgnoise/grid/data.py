@@ -67,6 +67,8 @@ def load_data(
     corpus = load_corpus(section, cache=cache, seconds_scored=seconds_scored, **split)
     details = _details(section, describer) | ({"scored": "by second"} if seconds_scored else {})
     name = details.pop("name")
+    # So that no table passes validation scores off as a test's.
+    name = f"{name} (validation)" if corpus.scores_validation else name
     settings = {"dataset": name, **under("dataset", details), **split, "folds": corpus.folds}
     parts = {
         fold: (

@@ -41,7 +41,7 @@ class SharedFolds:
         part = "" if len(self.folds) == self.data.folds else f"{len(self.folds)} of "
         seeds = f", then averaged over {len(self.seeds)} seeds" if len(self.seeds) > 1 else ""
         if self.data.folds == 1:
-            return seeds.removeprefix(", then ") or "taken on the test records"
+            return seeds.removeprefix(", then ") or "taken on the held-out records"
         return f"pooled over {part}{counted(self.data.folds, 'fold')}{seeds}"
 
     def cell(self, measure: Measure, *, signed: bool = False) -> Number:

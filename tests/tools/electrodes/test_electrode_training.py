@@ -41,14 +41,6 @@ def test_the_shipped_graph_measures_as_this_code_does():
     assert open_electrode_check()(LEADS, 250)[unlearnt] == pytest.approx(expected, abs=0.01)
 
 
-def test_each_cutoff_flags_its_share():
-    scores = np.random.default_rng(0).normal(0, 3, (40_000, layout.FLAT.start))
-    flagged = scores > training.cutoffs_for(scores)
-    chest = [layout.SWAPPED.start + place for place, pair in enumerate(layout.SWAPS) if "V" in pair[0]]
-    for kind, places in (("chest", chest), ("loose", layout.LOOSE)):
-        assert flagged[:, places].any(axis=1).mean() == pytest.approx(training.FALSE_ALARMS[kind], rel=0.02)
-
-
 @pytest.mark.slow
 def test_a_short_training_learns_the_order(monkeypatch):
     monkeypatch.setattr(examples, "_NOISE_ROWS", 30)

@@ -1,4 +1,4 @@
-"""Training the electrode check on PTB-XL, setting its cutoffs, and writing it as one ONNX file."""
+"""Training the electrode check on PTB-XL, and writing it as one ONNX file."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -36,9 +36,9 @@ from ecgnoise.training.trainer import train_on_draws
 
 STEPS = 1500
 JUDGES = 4
-"""Each trains without two of the folds 1 to 8, so that every record can help to set the cutoffs."""
-FALSE_ALARMS = {"arms": 0.0003, "LA-LL": 0.0008, "chest": 0.005, "loose": 0.0035}
-"""The shares of untouched records that each cutoff flags. Many of those have the fault."""
+"""Each trains without two of the folds 1 to 8, so that every record shows how often the check flags one."""
+CUTOFFS = {"arms": 4.0, "LA-LL": 9.0, "chest": 6.9, "loose": 3.4}
+"""In log-odds, chosen on fold 9 to flag one record in a hundred. Many of those have the fault."""
 
 _VALIDATION_FOLD = 9
 _VERSIONS = 5
@@ -47,8 +47,6 @@ _ORDER_RECIPE = Recipe(lr=0.006, weight_decay=0.1, optimizer="muon")
 _LOOSE_RECIPE = Recipe(lr=0.01, weight_decay=0.1)
 # About this share of a hospital's records have two cables swapped already, and must not be learnt by heart.
 _REAL_SWAPS = 0.003
-# A swap must be some fifty times as likely as none, even where no validation record came near that.
-_LEAST_SWAP_CUTOFF = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +92,7 @@ def read_records(root: Path) -> Records:
 
 
 def train_check(records: Records, steps: int = STEPS, seed: int = 0) -> tuple[WholeCheck, str]:
-    """Return the check, and a line on what it flags among the records that set its cutoffs."""
+    """Return the check, and a line on what it flags among the records."""
     examples = make_examples(records.windows, _VERSIONS, np.random.default_rng(seed))
     judges, scores = [], np.zeros((len(records.folds), FLAT.start))
     validating = records.folds == _VALIDATION_FOLD
@@ -103,7 +101,7 @@ def train_check(records: Records, steps: int = STEPS, seed: int = 0) -> tuple[Wh
         judges.append(train_judge(examples.of(~left_out & ~validating), steps, JUDGES * seed + number))
         scores[left_out] = _scores(judges[-1:], examples.of(left_out))
     scores[validating] = _scores(judges, examples.of(validating))
-    check, cutoffs = WholeCheck(judges).eval(), cutoffs_for(scores)
+    check, cutoffs = WholeCheck(judges).eval(), _cutoffs()
     check.cutoffs.copy_(torch.from_numpy(cutoffs))
     flagged = (scores > cutoffs)[:, SWAPPED.start :].any(axis=1)
     return check, f"Judged by networks that did not train on them, {flagged.mean():.2%} are flagged."
@@ -122,18 +120,10 @@ def train_judge(examples: Examples, steps: int, seed: int) -> Judge:
     return judge.eval()
 
 
-def cutoffs_for(scores: Signal) -> Signal:
-    """Take the scores of untouched records."""
-    cutoffs = np.zeros(scores.shape[1])
-    kinds = np.array(["chest" if a in CHEST else "arms" if a == "RA" else "LA-LL" for a, _ in UNDOABLE])
-    for kind, share in FALSE_ALARMS.items():
-        places = (
-            np.arange(len(cutoffs))[LOOSE]
-            if kind == "loose"
-            else SWAPPED.start + np.flatnonzero(kinds == kind)
-        )
-        least = 0 if kind == "loose" else _LEAST_SWAP_CUTOFF
-        cutoffs[places] = max(np.quantile(scores[:, places].max(axis=1), 1 - share), least)
+def _cutoffs() -> Signal:
+    cutoffs = np.zeros(FLAT.start)
+    kinds = ["chest" if a in CHEST else "arms" if a == "RA" else "LA-LL" for a, _ in UNDOABLE]
+    cutoffs[SWAPPED][: len(kinds)], cutoffs[LOOSE] = [CUTOFFS[kind] for kind in kinds], CUTOFFS["loose"]
     return cutoffs
 
 

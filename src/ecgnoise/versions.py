@@ -39,6 +39,7 @@ CODE = {
     "ecgnoise.models.lstm.Lstm": 1,
     "ecgnoise.models.transformer.Transformer": 1,
     "ecgnoise.models.s4.S4": 1,
+    "ecgnoise.models.ensemble1d.Ensemble1d": 1,
     "ecgnoise.models.pretrained.Pretrained": 1,
 }
 
@@ -83,6 +84,7 @@ STEP_PARTS = {
     **{f"ecgnoise.noise.electrodes.{name}": Places() for name in _ELECTRODE_FAULTS},
     **{f"ecgnoise.noise.faults.{name}": Places() for name in _RECORDER_FAULTS},
     "ecgnoise.Classifier": Places(),
+    "ecgnoise.training.mixup.Mixup": Places(),
     "ecgnoise.training.beats.BeatClassifier": Places(),
 }
 
@@ -128,7 +130,7 @@ LATER_OPTIONS = (
     *(f"noise/{name}" for name in ("loose_electrode", "lead_off", "limb_swap", "chest_swap", "chest_shift")),
     *(f"noise/{name}" for name in ("clip", "quantize", "gain", "highpass", "lowpass", "packet_loss")),
     *("noise/low_rate", "noise/strap", "test_on/corruptions", "transform/crops"),
-    *("experiment/ptbxl_c", "experiment/robust_12lead"),
+    *("experiment/ptbxl_c", "experiment/robust_12lead", "model/ensemble1d", "module/mixup"),
     *(
         f"model/{name}"
         for name in ("xresnet1d101", "inception1d", "resnet1d_wang", "fcn", "lstm", "transformer", "s4")

@@ -41,9 +41,10 @@ def estimate_seconds(jobs: Sequence[Job], slot: Slot) -> list[float]:
                 seconds += _HEAD_S
                 continue
             members = job.data.corpus.members
-            trained, scored = job.architecture.transform.passes(
-                sum(one.seconds for one in members) / len(members)
-            )
+            typical_s = sum(one.seconds for one in members) / len(members)
+            trained, scored = job.architecture.transform.passes(typical_s)
+            if excerpts := job.recipe.excerpt_s:
+                trained = sum(excerpts) / len(excerpts) / typical_s
             tested = sum(len(test.corpus(fold).split(fold).test) for test in store.missing(job, fold))
             seconds += tested * (prepare_s + scored * forward_s)
             if not is_trained(store.cell(job.cell_key(fold))):

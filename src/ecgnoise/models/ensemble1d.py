@@ -19,7 +19,7 @@ class Ensemble1d(nn.Module):
     def __init__(
         self,
         leads: int,
-        members: PositiveInt = 3,
+        members: PositiveInt = 6,
         widths: Sizes = (32, 48, 64, 64),
         dropout: DropoutRate = 0.2,
     ) -> None:

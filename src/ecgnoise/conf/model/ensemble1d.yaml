@@ -7,13 +7,13 @@ _target_: ecgnoise.models.ensemble1d.Ensemble1d
 takes: waveform
 frozen: false
 weights: null  # a trained model's folder, to start from it
-members: 3
+members: 6
 widths: [32, 48, 64, 64]
 dropout: 0.2
 recipe:
-  max_epochs: 300  # each member sees a third of every epoch
+  max_epochs: 330  # each member sees a sixth of every epoch
   patience: 0
-  batch_size: 192
+  batch_size: 384
   optimizer: muon
   lr: 0.006
   schedule: one_cycle

@@ -28,6 +28,8 @@ APART = 3
 """A beat is the highest peak within so many frames."""
 UNSURE = 0.06
 """A window with a share of a beat this far from both 0 and 1 is looked at again, upside down."""
+LEAST_BEST, EVEN_KURTOSIS, LEAST_EVIDENCE = 0.6, 4.0, 1.5
+"""A window holds no beat unless one is this likely. One that is as even as hiss needs about two sure ones."""
 AHEAD = 9
 MEMORY = np.r_[np.exp(np.arange(-4 * FRAME_RATE, 1) / (1.2 * FRAME_RATE)), np.ones(AHEAD)]
 """How much the frames up to a frame, and those `AHEAD` of it, count towards a lead's weight."""
@@ -89,7 +91,10 @@ def _looks(session: Session, inputs: NDArray[np.float32]) -> NDArray[np.float32]
     found = _at_peaks(answers)
     if len(again := np.flatnonzero((np.minimum(found, 1 - found) > UNSURE).any(axis=1))):
         answers[again] = (answers[again] + _probabilities(session, -inputs[again])) / 2
-    return answers
+    found, slopes = _at_peaks(answers), np.diff(inputs) ** 2
+    even = (slopes * slopes).mean(axis=1) < EVEN_KURTOSIS * slopes.mean(axis=1) ** 2
+    has_heart = (found.max(axis=1) >= LEAST_BEST) & ~(even & ((found**8).sum(axis=1) < LEAST_EVIDENCE))
+    return answers * has_heart[:, None, None]
 
 
 def _probabilities(session: Session, inputs: NDArray[np.float32]) -> NDArray[np.float32]:

@@ -10,11 +10,14 @@ from ecgnoise.inference.beats.found import KINDS
 from ecgnoise.inference.beats.frames import (
     AHEAD,
     APART,
+    EVEN_KURTOSIS,
     FRAME,
     FRAME_RATE,
     HOP_S,
+    LEAST_BEST,
     LEAST_CONFIDENCE,
     LEAST_DOUBT,
+    LEAST_EVIDENCE,
     MEMORY,
     NAMED,
     NEAR,
@@ -86,7 +89,13 @@ def _looks(detector: BeatDetector, inputs: Value) -> Value:
     first, second = (both.take(inputs.size(0).count() + inputs.size(0) * look, axis=0) for look in (0, 1))
     found = _at_peaks(first)
     unsure = found.at_most(-found + 1).reduce("Max").expand().expand() > UNSURE
-    return first.replaced(unsure, (first + second) / 2)
+    answers = first.replaced(unsure, (first + second) / 2)
+    slopes = inputs.expand(1).op("Conv", np.array([[[-1.0, 1]]])).reshape(0, -1)
+    found, power = _at_peaks(answers), (slopes * slopes).reduce("Mean")
+    even = power * power * EVEN_KURTOSIS > (slopes * slopes * slopes * slopes).reduce("Mean")
+    evidence = found.op("Pow", np.array(8.0)).reduce("Sum")
+    best = found.reduce("Max").replaced(even.op("And", -evidence > -LEAST_EVIDENCE, kind=BOOL), 0)
+    return answers * (best >= LEAST_BEST).to(FLOAT).expand().expand()
 
 
 def _at_peaks(outputs: Value) -> Value:

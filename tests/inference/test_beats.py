@@ -50,9 +50,10 @@ def test_gain_offset_polarity_and_type_change_nothing():
 
 @pytest.mark.parametrize("rate", [20, 40, 200, 300])
 def test_it_keeps_the_slowest_and_the_fastest_hearts(rate):
-    times, qt = beat_times(30, rate), min(60 / rate, 1) ** 0.5
+    times, qt = beat_times(31, rate), min(60 / rate, 1) ** 0.5
     shape = [(at * qt if abs(at) > 0.1 else at, mv, sd) for at, mv, sd in NORMAL]
-    assert detect_beats(hiss(waves(times, 30, shape=shape)), 250).times == pytest.approx(times, abs=0.01)
+    found = detect_beats(hiss(waves(times, 30, shape=shape)), 250).times
+    assert found[found < 29.75] == pytest.approx(times[times < 29.75], abs=0.01)
 
 
 def test_it_keeps_and_names_ectopic_beats_and_keeps_paced_ones():

@@ -114,10 +114,16 @@ def test_gaps_and_a_missing_chest_lead_are_no_fault():
     ("signal", "reason"),
     [
         (np.random.default_rng(0).normal(size=HEART.shape), "no heartbeat"),
-        (recorded(0 * HEART, RA=rumble(), LA=rumble(1), V3=rumble(2)), "no heartbeat"),
+        (
+            recorded(0 * HEART, **{name: rumble(n) for n, name in enumerate(("RA", "LA", "LL", *CHEST))}),
+            "no heartbeat",
+        ),
         (0 * HEART, "too few limb leads"),
         (np.nan * HEART, "too few limb leads"),
-        (HEART * np.isin(LEADS, ("II", "III", "aVF"), invert=True)[:, None], "too few limb leads"),
+        (
+            HEART * np.isin(LEADS, ("II", "III", "aVR", "aVL", "aVF"), invert=True)[:, None],
+            "too few limb leads",
+        ),
         (HEART * (np.arange(12) < 9)[:, None], "too few chest leads"),
         (HEART / np.ptp(HEART, axis=1, keepdims=True), "do not add up"),
         (np.tile(simulate().signal, (12, 1)), "do not add up"),

@@ -30,6 +30,8 @@ UNSURE = 0.06
 """A window with a share of a beat this far from both 0 and 1 is looked at again, upside down."""
 LEAST_BEST, EVEN_KURTOSIS, LEAST_EVIDENCE = 0.6, 4.0, 1.5
 """A window holds no beat unless one is this likely. One that is as even as hiss needs about two sure ones."""
+HUM_SLOPES = 2.6
+"""With more power in its slopes than this, a window holds only what leaks through the filter from above."""
 AHEAD = 9
 MEMORY = np.r_[np.exp(np.arange(-4 * FRAME_RATE, 1) / (1.2 * FRAME_RATE)), np.ones(AHEAD)]
 """How much the frames up to a frame, and those `AHEAD` of it, count towards a lead's weight."""
@@ -94,7 +96,8 @@ def _looks(session: Session, inputs: NDArray[np.float32]) -> NDArray[np.float32]
     found, slopes = _at_peaks(answers), np.diff(inputs) ** 2
     even = (slopes * slopes).mean(axis=1) < EVEN_KURTOSIS * slopes.mean(axis=1) ** 2
     has_heart = (found.max(axis=1) >= LEAST_BEST) & ~(even & ((found**8).sum(axis=1) < LEAST_EVIDENCE))
-    return answers * has_heart[:, None, None]
+    is_hum = slopes.mean(axis=1) > HUM_SLOPES * (inputs * inputs).mean(axis=1)
+    return answers * (has_heart & ~is_hum)[:, None, None]
 
 
 def _probabilities(session: Session, inputs: NDArray[np.float32]) -> NDArray[np.float32]:

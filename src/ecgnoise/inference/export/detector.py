@@ -14,6 +14,7 @@ from ecgnoise.inference.beats.frames import (
     FRAME,
     FRAME_RATE,
     HOP_S,
+    HUM_SLOPES,
     LEAST_BEST,
     LEAST_CONFIDENCE,
     LEAST_DOUBT,
@@ -95,6 +96,7 @@ def _looks(detector: BeatDetector, inputs: Value) -> Value:
     even = power * power * EVEN_KURTOSIS > (slopes * slopes * slopes * slopes).reduce("Mean")
     evidence = found.op("Pow", np.array(8.0)).reduce("Sum")
     best = found.reduce("Max").replaced(even.op("And", -evidence > -LEAST_EVIDENCE, kind=BOOL), 0)
+    best = best.replaced(power > (inputs * inputs).reduce("Mean") * HUM_SLOPES, 0)
     return answers * (best >= LEAST_BEST).to(FLOAT).expand().expand()
 
 

@@ -26,7 +26,7 @@ NAVIGATION = {
         "docs/scaling",
         "docs/docker",
     ],
-    "Shipped models": ["docs/rhythm", "docs/screener", "docs/denoiser", "docs/detector"],
+    "Shipped models": ["docs/rhythm", "docs/screener", "docs/denoiser", "docs/detector", "docs/electrodes"],
     "Results": [
         "docs/results",
         "docs/leaderboard",

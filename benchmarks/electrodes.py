@@ -17,12 +17,13 @@ from scipy.stats import binomtest
 
 import ecgnoise
 from ecgnoise.datasets.public import cpsc2018, ptbxl
+from ecgnoise.dsp.wiring import CHEST, wiring
 from ecgnoise.files import data_folder
 from ecgnoise.inference.electrodes.model import open_electrode_check
 from ecgnoise.io.channels import STANDARD_LEADS as LEADS
 from ecgnoise.io.channels import select_leads
 from ecgnoise.io.public_sets import LUDB
-from ecgnoise.noise.electrodes import CHEST, ChestSwap, LimbSwap, wiring
+from ecgnoise.noise.electrodes import ChestSwap, LimbSwap
 
 ELECTRODES, PATTERNS = wiring(LEADS)
 LIMB_SWAPS = (("RA", "LA"), ("RA", "LL"), ("RA", "RL"), ("LA", "RL"))

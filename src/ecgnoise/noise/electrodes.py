@@ -1,10 +1,5 @@
-"""Faults of electrodes. They happen to an electrode, and every lead that uses it follows.
+"""Faults of electrodes. They happen to an electrode, and every lead that uses it follows."""
 
-The limb electrodes are RA and LA on the arms, and LL and RL on the legs. RL is the ground, and is at LL's
-potential. A chest lead is its electrode against the mean of RA, LA and LL.
-"""
-
-import re
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Annotated, Any, TypeAlias
@@ -14,53 +9,19 @@ from numpy.random import Generator
 from pydantic import Field
 from scipy.signal import butter, sosfilt
 
+from ecgnoise.dsp.wiring import CHEST, LIMB_LEADS, LIMBS, spelt_lead, wiring
 from ecgnoise.errors import EcgNoiseError
-from ecgnoise.io.channels import canonical_lead
 from ecgnoise.io.record import Signal
 from ecgnoise.noise.faults import Fault, Levels, Share
 
 Count: TypeAlias = Annotated[int, Field(ge=1, le=6)]
 
-LIMBS = ("RA", "LA", "LL")
-CHEST = ("V1", "V2", "V3", "V4", "V5", "V6")
-# How much of RA, LA and LL each lead has.
-_LIMB_LEADS = {
-    "I": (-1, 1, 0),
-    "II": (-1, 0, 1),
-    "III": (0, -1, 1),
-    "aVR": (1, -0.5, -0.5),
-    "-aVR": (-1, 0.5, 0.5),
-    "aVL": (-0.5, 1, -0.5),
-    "aVF": (-0.5, -0.5, 1),
-}
-_CHEST_LEAD = re.compile(r"V\dR?", re.IGNORECASE)
 _POPS_A_SECOND = 1.5
 _ARTEFACT_BAND_HZ = 0.5, 8.0
 
 
-@lru_cache(maxsize=64)
-def wiring(leads: tuple[str, ...]) -> tuple[tuple[str, ...], Signal]:
-    """Return the electrodes, limbs first, and leads × electrodes: how much of each electrode a lead has.
-
-    A lead that is not a standard one has an electrode to itself.
-    """
-    names = list(map(_spelt, leads))
-    others = [row for row, name in enumerate(names) if name not in _LIMB_LEADS]
-    limbs = [_LIMB_LEADS.get(name, (-1 / 3 if _CHEST_LEAD.fullmatch(name) else 0,) * 3) for name in names]
-    return (*LIMBS, *(names[row] for row in others)), np.hstack([limbs, np.eye(len(names))[:, others]])
-
-
-def _spelt(lead: str) -> str:
-    """The Cabrera order shows aVR upside down."""
-    return (
-        "-aVR"
-        if re.fullmatch(r"[-−–]\s*avr|avr[\s_]*(neg|inv)\w*", lead.strip().lower())
-        else canonical_lead(lead)
-    )
-
-
 def _rows(leads: Sequence[str], wanted: Sequence[str]) -> dict[str, int]:
-    names = list(map(_spelt, leads))
+    names = list(map(spelt_lead, leads))
     return {name: names.index(name) for name in wanted if name in names}
 
 
@@ -182,7 +143,7 @@ class LimbSwap(_Swap):
     electrodes = (*LIMBS, "RL")
 
     def unmet_need(self, fs: float, leads: Sequence[str]) -> str:
-        limbs = {name.lstrip("-") for name in _rows(leads, list(_LIMB_LEADS))}
+        limbs = {name.lstrip("-") for name in _rows(leads, list(LIMB_LEADS))}
         return "" if len(limbs) >= 2 else "needs two limb leads, such as I and II"
 
     def draw(self, level: str, samples: int, fs: float, leads: Sequence[str], rng: Generator) -> np.ndarray:
@@ -199,7 +160,7 @@ def _limb_swap(pair: str, leads: tuple[str, ...]) -> Signal:
     place = {first: second, second: first}
     moved = np.eye(3)[[LIMBS.index(place.get(cable, cable).replace("RL", "LL")) for cable in LIMBS]]
     shares = wiring(leads)[1][:, :3]
-    is_limb = np.array([_spelt(lead) in _LIMB_LEADS for lead in leads])
+    is_limb = np.array([spelt_lead(lead) in LIMB_LEADS for lead in leads])
     recorded, matrix = shares * is_limb[:, None], np.diag(~is_limb).astype(float)
     # A chest lead keeps its own electrode, and gains what the mean of the limbs has lost.
     for row, wanted in enumerate(shares @ moved - shares * ~is_limb[:, None]):

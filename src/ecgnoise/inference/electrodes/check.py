@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ecgnoise.dsp.narrowband import check_extent
 from ecgnoise.dsp.signals import as_record
+from ecgnoise.dsp.wiring import CHEST
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.inference.chunks import Read, from_memory
 from ecgnoise.inference.electrodes.findings import ElectrodeFindings
@@ -27,7 +28,6 @@ from ecgnoise.inference.electrodes.layout import (
 from ecgnoise.inference.electrodes.leads import LIMBS_OFF, has_enough, reduce_leads, spelt, standard_rows
 from ecgnoise.inference.electrodes.model import ElectrodeCheck, open_electrode_check
 from ecgnoise.io.channels import STANDARD_LEADS
-from ecgnoise.noise.electrodes import CHEST
 
 NO_HEART = "no heartbeat stands out from the noise"
 CHEST_OFF = "too few chest leads carry a signal"
@@ -115,7 +115,7 @@ def check_blocks(
         likeliest if swaps[likeliest] > 0 else None,
         tuple(name for name, margin in loose.items() if margin > 0),
         named,
-        margins={**swaps, **loose},
+        margins=dict([*swaps.items(), *loose.items()]),
     )
 
 

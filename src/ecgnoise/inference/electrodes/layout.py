@@ -8,8 +8,8 @@ from scipy.signal import firwin, oaconvolve
 
 from ecgnoise.dsp.narrowband import RATE, level_of, to_narrowband, without_baseline
 from ecgnoise.dsp.resampling import BAND_HZ
+from ecgnoise.dsp.wiring import CHEST, LIMBS
 from ecgnoise.io.record import Signal
-from ecgnoise.noise.electrodes import CHEST, LIMBS
 
 LEADS = ("I", "II", *CHEST)
 """The other four follow from these."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from ecgnoise.dsp.narrowband import to_narrowband, without_baseline
 from ecgnoise.dsp.signals import bridge_gaps
+from ecgnoise.dsp.wiring import CHEST, LIMBS, wiring
 from ecgnoise.inference.electrodes.layout import FEWEST_CHEST_LEADS, FLAT_SHARE, LEADS
 from ecgnoise.io.channels import STANDARD_LEADS
 from ecgnoise.io.record import Signal
-from ecgnoise.noise.electrodes import CHEST, LIMBS, wiring
 
 LIMBS_OFF = "too few limb leads carry a signal"
 LIMBS_DISAGREE = "the limb leads do not add up (II = I + III), so some are misnamed or on another scale"

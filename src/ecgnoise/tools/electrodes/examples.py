@@ -10,10 +10,11 @@ from scipy.spatial.transform import Rotation
 
 from ecgnoise.datasets.hearts import other_wave
 from ecgnoise.dsp.narrowband import RATE, SHORTEST_S, without_baseline
+from ecgnoise.dsp.wiring import CHEST, LIMBS
 from ecgnoise.inference.electrodes.layout import ELECTRODES, LEADS, UNDOABLE, WINDOW_S
 from ecgnoise.io.record import Signal
 from ecgnoise.noise.draws import training_draw
-from ecgnoise.noise.electrodes import CHEST, LIMBS, LooseElectrode
+from ecgnoise.noise.electrodes import LooseElectrode
 from ecgnoise.noise.faults import HighPass, LowPass
 from ecgnoise.noise.recorded import lead_weights
 from ecgnoise.noise.varied import VariedNoise, log_uniform

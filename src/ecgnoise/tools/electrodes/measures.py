@@ -10,8 +10,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from ecgnoise.dsp.narrowband import RATE
+from ecgnoise.dsp.wiring import wiring
 from ecgnoise.inference.electrodes.layout import FLAT_SHARE, LEADS
-from ecgnoise.noise.electrodes import wiring
 
 WIRING = torch.tensor(wiring(LEADS)[1], dtype=torch.float32)
 """Leads × electrodes."""

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from ecgnoise.dsp.wiring import LIMBS, wiring
 from ecgnoise.inference.electrodes.layout import ELECTRODES, FLAT, UNDOABLE
 from ecgnoise.io.channels import STANDARD_LEADS
 from ecgnoise.models.layers import MeanAndMax, Residual, dense, normed_convolution
-from ecgnoise.noise.electrodes import LIMBS, wiring
 from ecgnoise.tools.electrodes.measures import (
     AFTER,
     BEFORE,

@@ -11,6 +11,7 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
 from ecgnoise.datasets.public import ptbxl
+from ecgnoise.dsp.wiring import CHEST
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.files import write_bytes
 from ecgnoise.inference.electrodes.layout import (
@@ -27,7 +28,6 @@ from ecgnoise.inference.electrodes.model import ELECTRODE_CHECK
 from ecgnoise.inference.provenance import TrainingData, fingerprints
 from ecgnoise.io.record import Signal
 from ecgnoise.models.export import onnx_file
-from ecgnoise.noise.electrodes import CHEST
 from ecgnoise.tools.electrodes.examples import RIVALS, Examples, draw_beats, draw_noises, make_examples
 from ecgnoise.tools.electrodes.network import IN_ORDER, IS_HEART, Judge, WholeCheck, judged
 from ecgnoise.training.module import Classifier

@@ -152,8 +152,9 @@ def train_denoiser(
 
     from ecgnoise.tools.denoise import training
 
-    pools, seen = training.training_pools(training.read_training_sets(data or data_folder()))
-    settings = {"steps": steps or training.STEPS, "seed": seed}
+    root, settings = data or data_folder(), {"steps": steps or training.STEPS, "seed": seed}
+    pools, seen = training.training_pools(training.read_training_sets(root))
+    pools, seen = training.with_ectopic_beats(pools, seen, root, settings["steps"])
     with _writing(out, overwrite, "denoiser", open_denoiser) as staged:
         training.save_denoiser(training.train_denoiser(pools, **settings), seen, settings, staged)
     print(f"The denoiser is {out}")

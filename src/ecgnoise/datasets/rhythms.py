@@ -17,13 +17,17 @@ _DROPPED = "P"
 
 
 def annotated_heart(
-    rng: Generator, seconds: int, normal: Sequence[Signal] = (), ventricular: Sequence[Signal] = ()
+    rng: Generator,
+    seconds: int,
+    normal: Sequence[Signal] = (),
+    ventricular: Sequence[Signal] = (),
+    rhythm: str = "",
 ) -> tuple[Signal, Signal, np.ndarray]:
     """Return an ECG at the narrow band's rate, its beats' times, and their kinds: N, S, V, or Q for neither.
 
     Most beats take their shapes from the real ones given, which are cut as `hearts.beat_of` cuts them.
     """
-    rhythm = str(rng.choice(list(_RHYTHMS), p=list(_RHYTHMS.values())))
+    rhythm = rhythm or str(rng.choice(list(_RHYTHMS), p=list(_RHYTHMS.values())))
     slowest, fastest = (20, 310) if rng.random() < 0.45 else (45, 170)
     if rhythm in ("block", "paced"):
         slowest, fastest = (18, 60) if rhythm == "block" else (50, 130)

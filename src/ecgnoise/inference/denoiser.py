@@ -6,11 +6,12 @@ The network is one ONNX file, so denoising loads no torch. `tools/denoise/traini
 import os
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import uniform_filter1d
+from scipy.special import expit
 
 from ecgnoise.dsp.narrowband import (
     RATE,
@@ -34,7 +35,8 @@ from ecgnoise.io.record import Signal
 from ecgnoise.noise.varied import MEMBERS
 from ecgnoise.specs import Spec, bind, build, parameters_of, target_of
 
-FORMAT = 1
+FORMAT = 2
+"""A denoiser of format 1 does not say where it doubts its answer."""
 SHIPPED = WEIGHTS / "denoiser.onnx"
 WINDOW = 10 * RATE
 TRAINING_KINDS = (*MEMBERS, "ecgnoise.noise.generated.WhiteNoise")
@@ -47,13 +49,36 @@ _MARGIN_S = 15
 GATE_S = 0.02
 # What lies above the band is left alone up to this share of the ECG's power, as a clean record has as much.
 HARMLESS_POWER = 10 ** (-22 / 10)
+TRUSTED_BELOW = 0.15
+"""A second is trusted if the chance that a wave is hidden or invented stays below this."""
+LEFT_FROM = (0.4, 0.6)
+"""As that chance rises from the first to the second, the signal is left as it is more and more."""
+DOUBT_SAMPLES = RATE // 4 + 1
 
 
-def denoise(signal: ArrayLike, fs: float, *, model: str | os.PathLike[str] | None = None) -> Signal:
+Trust: TypeAlias = NDArray[np.bool_]
+ModelName: TypeAlias = str | os.PathLike[str] | None
+
+
+@overload
+def denoise(
+    signal: ArrayLike, fs: float, *, model: ModelName = None, return_trust: Literal[False] = False
+) -> Signal: ...
+
+
+@overload
+def denoise(
+    signal: ArrayLike, fs: float, *, model: ModelName = None, return_trust: Literal[True]
+) -> tuple[Signal, Trust]: ...
+
+
+def denoise(
+    signal: ArrayLike, fs: float, *, model: ModelName = None, return_trust: bool = False
+) -> Signal | tuple[Signal, Trust]:
     """Return an ECG without its noise and its baseline's drift.
 
-    Each lead is denoised alone. Where noise buries the ECG, the result is a guess that looks clean, so screen
-    the record as it was recorded. The denoiser's card says what it hides and what it invents.
+    Each lead is denoised alone. Where it cannot tell the heart from the noise, it takes out only the drift.
+    A second that is not trusted may look clean and yet lack a beat.
 
     Parameters
     ----------
@@ -61,13 +86,17 @@ def denoise(signal: ArrayLike, fs: float, *, model: str | os.PathLike[str] | Non
         At least 2 s, as recorded, in any unit and polarity. Missing samples (NaN) stay missing.
     fs : float
         Its sampling rate in Hz.
-    model : path, optional
-        A file that `ecgnoise train-denoiser` wrote; by default the shipped one.
+    model : path or str, optional
+        A file that `ecgnoise train-denoiser` wrote, or 'denoiser-1' for the earlier shipped one.
+    return_trust : bool
+        Also return which seconds to trust.
 
     Returns
     -------
-    array
-        The ECG at the same rate, length and unit.
+    ecg : array
+        At the same rate, length and unit.
+    trust : array of bool, shape (seconds,) or (leads, seconds)
+        Only with `return_trust`.
 
     Examples
     --------
@@ -80,8 +109,16 @@ def denoise(signal: ArrayLike, fs: float, *, model: str | os.PathLike[str] | Non
     """
     array = as_record(signal, fs)
     leads = np.atleast_2d(array)
-    blocks = denoise_blocks(open_denoiser(model), from_memory(leads), leads.shape, fs)
-    return np.concatenate(list(blocks), axis=1).reshape(array.shape)
+    denoiser = open_denoiser(model)
+    if return_trust and not denoiser.gives_trust:
+        raise EcgNoiseError(f"{model} does not say which seconds to trust; use the shipped denoiser.")
+    blocks = denoise_blocks(denoiser, from_memory(leads), leads.shape, fs)
+    ecg, trust = (np.concatenate(parts, axis=1) for parts in zip(*blocks, strict=True))
+    return (
+        (ecg.reshape(array.shape), trust.reshape(*array.shape[:-1], -1))
+        if return_trust
+        else ecg.reshape(array.shape)
+    )
 
 
 Denoise: TypeAlias = Callable[[Signal, float], Signal]
@@ -117,7 +154,9 @@ def checked_denoise(function: Callable[[Signal, float], Any], signal: Signal, fs
     )
 
 
-def denoise_blocks(denoiser: "Denoiser", read: Read, shape: tuple[int, ...], fs: float) -> Iterator[Signal]:
+def denoise_blocks(
+    denoiser: "Denoiser", read: Read, shape: tuple[int, ...], fs: float
+) -> Iterator[tuple[Signal, Trust]]:
     """Denoise leads × samples of which `read(start, stop)` gives a part, and yield it block by block."""
     leads, samples = shape
     check_extent(samples, fs, "denoise")
@@ -126,33 +165,55 @@ def denoise_blocks(denoiser: "Denoiser", read: Read, shape: tuple[int, ...], fs:
 
 class Denoiser:
     def __init__(self, header: dict[str, Any], session: Session) -> None:
-        self.session = session
+        self.session, self.gives_trust = session, header["format"] > 1
         noise = TrainingNoise(frozenset({*MEMBERS, WHITE}))
         self.trained_on = TrainingData(header["trained_on"], frozenset(header["fingerprints"]), noise=noise)
-        self.about = Card(DENOISER.name, RATE, None, SHORTEST_S, ("ecg",), self.trained_on)
+        self.about = Card(
+            DENOISER.name, RATE, None, SHORTEST_S, ("ecg", "trust")[: 1 + self.gives_trust], self.trained_on
+        )
         # A graph that takes something else must fail now, and not halfway through a recording.
         self(np.zeros((1, WINDOW)), RATE)
 
     def chunker(self, leads: int, fs: float) -> Chunker:
         return Chunker(fs, block_s(leads, fs, _MARGIN_S, HOP_S), _MARGIN_S, _MARGIN_S)
 
-    def run(self, chunk: Chunk) -> Signal:
-        """Return a chunk's own samples, denoised."""
-        return self(chunk.signal, chunk.fs, int(chunk.begin_s))[:, chunk.own]
+    def run(self, chunk: Chunk) -> tuple[Signal, Trust]:
+        """Return a chunk's own samples, denoised, and whether to trust each of its own seconds."""
+        begin = int(chunk.begin_s)
+        ecg, trust = self(chunk.signal, chunk.fs, begin)
+        return ecg[:, chunk.own], trust[
+            :, int(chunk.start_s) - begin : seconds_in(chunk.stop, chunk.fs) - begin
+        ]
 
-    def __call__(self, signal: Signal, fs: float, first_s: int = 0) -> Signal:
-        """Denoise leads × samples that fit in memory, and that begin at a second of their record."""
+    def __call__(
+        self, signal: Signal, fs: float, first_s: int = 0, *, bold: bool = False
+    ) -> tuple[Signal, Trust]:
+        """Denoise leads × samples that fit in memory, and that begin at a second of their record.
+
+        If `bold`, it gives its best guess everywhere.
+        """
         known: Signal = np.asarray(signal, np.float64)
         missing = ~np.isfinite(known)
         known = bridge_gaps(known) if missing.any() else known
         slow = to_narrowband(known, fs, first_s)
-        ecg = self._separate(without_baseline(slow))
-        kept, whole = np.split(from_narrowband(np.vstack([ecg, slow]), fs, known.shape[1], first_s), 2)
+        ecg, doubt = self._separate(level := without_baseline(slow))
+        doubt = uniform_filter1d(doubt, DOUBT_SAMPLES, axis=1)
+        left = np.interp(doubt, LEFT_FROM, (0, not bold))
+        rows = np.vstack([ecg + left * (level - ecg), slow])
+        kept, whole = np.split(from_narrowband(rows, fs, known.shape[1], first_s), 2)
         fast = known - level_of(known) - whole
-        return np.where(missing, np.nan, kept + fast * _gate(fast, kept, fs, first_s))
+        gain = _gate(fast, kept, fs, first_s)
+        if left.any():
+            gain += (1 - gain) * from_narrowband(left, fs, known.shape[1], first_s)
+        gaps = np.logical_or.reduceat(missing, second_starts(slow.shape[1] // RATE, fs, first_s), axis=1)
+        sure = doubt.reshape(len(slow), -1, RATE).max(axis=2) < TRUSTED_BELOW
+        return np.where(missing, np.nan, kept + fast * gain), sure & ~gaps & self.gives_trust
 
-    def _separate(self, slow: Signal) -> Signal:
-        """Windows overlap by half, and each counts most at its middle, where it has seen most."""
+    def _separate(self, slow: Signal) -> tuple[Signal, Signal]:
+        """Return the ECG, and the chance that it is wrong.
+
+        Windows overlap by half, and each counts most at its middle, where it has seen most.
+        """
         length = slow.shape[1]
         padded = slow if length >= WINDOW else np.pad(slow, ((0, 0), (0, WINDOW - length)), mode="reflect")
         last = padded.shape[1] - WINDOW
@@ -161,16 +222,15 @@ class Denoiser:
         scale = scale_of(windows)
         inputs = (windows / np.where(scale == 0, 1, scale)).astype(np.float32)
         batches = np.split(inputs, range(_WINDOWS_AT_ONCE, len(inputs), _WINDOWS_AT_ONCE))
-        found = scale * np.concatenate([self.session(batch)[0] for batch in batches])
-        total, weights, taper = (
-            np.zeros(padded.shape),
-            np.zeros(padded.shape[1]),
-            np.hanning(WINDOW + 2)[1:-1],
-        )
-        for start, leads in zip(starts, np.split(found, len(starts)), strict=True):
-            total[:, start : start + WINDOW] += taper * leads
+        answers = np.concatenate([self.session(batch)[0] for batch in batches])
+        ecg, doubt = (answers[:, 0], expit(answers[:, 1])) if self.gives_trust else (answers, 0 * answers)
+        found, taper = np.stack([scale * ecg, doubt]), np.hanning(WINDOW + 2)[1:-1]
+        total, weights = np.zeros((2, *padded.shape)), np.zeros(padded.shape[1])
+        for start, leads in zip(starts, np.split(found, len(starts), axis=1), strict=True):
+            total[..., start : start + WINDOW] += taper * leads
             weights[start : start + WINDOW] += taper
-        return (total / weights)[:, :length]
+        ecg, doubt = (total / weights)[..., :length]
+        return ecg, doubt
 
 
 def scale_of(windows: np.ndarray) -> np.ndarray:

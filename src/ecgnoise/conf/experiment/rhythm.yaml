@@ -1,15 +1,12 @@
 # @package _global_
 # Trains the shipped rhythm model. docs/rhythm.md is its card.
 defaults:
-  - override /dataset: cinc2017_fixed
+  - override /dataset: cinc2017_taught
   - override /train_on: fresh
   - override /test_on: snr_curve
   - override /model: resnet1d
   - override /module: beats
-
-# With the test set's, the noise has five shares: the first 80% trains, and the rest tests.
-folds: 4
-folds_to_run: 0
+  - override /callbacks: calibrate
 
 train_on:
   noises: [varied, varied, varied, em, ma, all]
@@ -37,3 +34,4 @@ trainer:
   stretch: 0.1
   excerpt_s: [10, 15, 20, 26, 26, 26]
   class_weights: [1, 3, 1.7, 2]
+  check_val_every_n_epoch: 10

@@ -138,7 +138,7 @@ class Harvest:
 
     def _search_stretch(self, recorded: Signal, fs: float) -> Findings:
         rank, found = seed_from(array_digest(recorded)), Findings(math.inf)
-        ecg = self.denoiser(recorded[None], fs)[0]
+        ecg = self.denoiser(recorded[None], fs, bold=True)[0][0]
         noise = without_heart(recorded - ecg, ecg, fs, np.random.default_rng(rank))
         windows = np.array_split(np.arange(len(ecg)), max(round(len(ecg) / fs / _WINDOW_S), 1))
         within = in_band(np.stack([ecg, noise]), fs)

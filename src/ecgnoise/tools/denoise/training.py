@@ -7,23 +7,27 @@ from pathlib import Path
 import numpy as np
 import torch
 from numpy.random import Generator
-from torch import Tensor, nn
+from torch import Tensor
+from torch.nn import functional
 
 from ecgnoise.datasets.public.annotated import AnnotatedRecord, read_set
+from ecgnoise.datasets.public.beats import read_beat_set
+from ecgnoise.datasets.rhythms import annotated_heart
 from ecgnoise.datasets.splits import TAPE_PARTS
 from ecgnoise.dsp.narrowband import to_narrowband, without_baseline
 from ecgnoise.files import write_bytes
 from ecgnoise.inference.denoiser import DENOISER, WINDOW, scale_of
 from ecgnoise.inference.provenance import TrainingData, names_and_marks
 from ecgnoise.models.export import onnx_file
-from ecgnoise.models.layers import Attention, Residual, convolution, doubled, normed_convolution
-from ecgnoise.training.mixtures import Mixer, Pool, clean_pools, rms
+from ecgnoise.tools.beats.strips import real_beats, tape_strips
+from ecgnoise.tools.denoise.network import UNet
+from ecgnoise.training.mixtures import SECONDS, Mixer, Pool, clean_pools, rms
 from ecgnoise.training.module import Classifier
 from ecgnoise.training.recipe import Recipe
 from ecgnoise.training.trainer import train_on_draws
 
 SETS = ("qtdb", "ludb", "cinc2011", "mitdb", "vfdb", "ecgiddb")
-STEPS = 7000
+STEPS = 9000
 STRESS_TEST_TAPES = ("118", "119")
 """Left out, as Challenge 2017 and all recorded noise are, so that tests on them hold no leak."""
 
@@ -32,50 +36,35 @@ _SNR_DB = (-12, 22)
 _RECIPE = Recipe(lr=0.006, weight_decay=0.02, optimizer="muon")
 # An error under this share of the ECG's power is as good as none.
 _SMALLEST_ERROR = 10 ** (-27 / 10)
-
-
-class UNet(nn.Module):
-    """Rows × samples of noisy ECG → the ECG. Attention at the bottom lets each beat learn from the others."""
-
-    def __init__(self, widths: tuple[int, int, int] = (24, 32, 48)) -> None:
-        super().__init__()
-        top, middle, bottom = widths
-        self.down = nn.ModuleList(
-            nn.Sequential(normed_convolution(before, after, kernel, 2), nn.ReLU(), Residual(after, 5))
-            for before, after, kernel in ((1, top, 16), (top, middle, 6), (middle, bottom, 6))
-        )
-        self.bottom = nn.Sequential(
-            Residual(bottom, 5, 2),
-            Residual(bottom, 3, 9),
-            Attention(bottom),
-            Residual(bottom, 5),
-            Attention(bottom),
-            Residual(bottom, 3),
-        )
-        self.up = nn.ModuleList(normed_convolution(a, 2 * b, 3) for a, b in ((bottom, middle), (middle, top)))
-        self.merge = nn.ModuleList(Residual(width, 5) for width in (middle, top))
-        self.last = convolution(top, 4, 7)
-        nn.init.zeros_(self.last.weight)
-
-    def forward(self, noisy: Tensor) -> Tensor:
-        maps, skips = noisy[:, None, None], []
-        for down in self.down:
-            maps = down(maps).contiguous(memory_format=torch.channels_last)
-            skips.append(maps)
-        maps = self.bottom(skips.pop())
-        for up, merge in zip(self.up, self.merge, strict=True):
-            maps = merge(doubled(up(maps)) + skips.pop())
-        # A share of the input passes as it is, so a clean beat need not be drawn anew.
-        share, rest = doubled(self.last(maps))[:, :, 0].unbind(1)
-        return noisy * torch.sigmoid(share + 1) + rest
+_DOUBT_WEIGHT = 0.7
+# A wave lasts so many samples. It matters from this share of a beat's height, and must keep this share of its own.
+_WAVE, _TALL, _KEPT = 21, 0.4, 0.6
+_NEAR = 49
 
 
 class DenoisingModule(Classifier):
-    """Its loss is the error in dB, so that faint noise counts as much as loud."""
+    """Its loss is the error in dB, so that faint noise counts as much as loud, and that of its doubt."""
 
     def loss(self, logits: Tensor, labels: Tensor) -> Tensor:
-        ecg, power = labels[:, :-1], labels[:, -1]
-        return torch.log((logits - ecg).square().mean(dim=1) / power + _SMALLEST_ERROR).mean()
+        (found, doubt), ecg, power = logits.unbind(1), labels[:, :-1], labels[:, -1]
+        error = torch.log((found - ecg).square().mean(dim=1) / power + _SMALLEST_ERROR).mean()
+        return error + _DOUBT_WEIGHT * functional.binary_cross_entropy_with_logits(doubt, wrong(found, ecg))
+
+
+@torch.no_grad()
+def wrong(found: Tensor, ecg: Tensor) -> Tensor:
+    """Return 1 near each wave that is hidden or invented, and wherever there is no heart; else 0."""
+
+    def highest(rows: Tensor, width: int) -> Tensor:
+        return functional.max_pool1d(rows[:, None], width, 1, width // 2)[:, 0]
+
+    own, true = (highest(rows, _WAVE) + highest(-rows, _WAVE) for rows in (found, ecg))
+    tall = _TALL * true.unflatten(1, (5, -1)).amax(2).median(1, keepdim=True).values
+    # The edge of a wave that has moved by a sample must not count.
+    hidden, invented = (
+        (one >= tall) & (highest(other, 5) <= _KEPT * one) for one, other in ((true, own), (own, true))
+    )
+    return highest((hidden | invented | (tall == 0)).float(), _NEAR)
 
 
 def training_pools(sets: Mapping[str, Iterable[AnnotatedRecord]]) -> tuple[dict[str, Pool], TrainingData]:
@@ -96,6 +85,19 @@ def training_pools(sets: Mapping[str, Iterable[AnnotatedRecord]]) -> tuple[dict[
     return pools, seen
 
 
+def with_ectopic_beats(
+    pools: Mapping[str, Pool], seen: TrainingData, root: Path, steps: int
+) -> tuple[dict[str, Pool], TrainingData]:
+    """Add hearts with real ventricular beats, of which the other sets have few that are clean."""
+    rng, tapes = np.random.default_rng(0), list(read_beat_set("svdb", root, "train"))
+    strips = [[strip for tape in tapes for strip in tape_strips(tape)]]
+    normal, ventricular = (real_beats(rng, strips, kind, steps // 6 + 1) for kind in "NV")
+    made = (annotated_heart(rng, SECONDS + 2, normal, ventricular) for _ in range(steps + 20))
+    ectopic = [[signal.astype(np.float32)] for signal, _, kinds in made if "V" in kinds]
+    marks = [mark for tape in tapes for mark in names_and_marks(tape.id, tape.record, tape=False)[1]]
+    return {**pools, "simulated ectopic": ectopic}, seen.adding("svdb", [tape.id for tape in tapes], marks)
+
+
 def read_training_sets(root: Path) -> dict[str, Iterable[AnnotatedRecord]]:
     return {name: read_set(name, root, "train") for name in SETS}
 
@@ -113,7 +115,7 @@ def _batch(mixer: Mixer, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     snr_db = _SNR_DB[0] + np.ptp(_SNR_DB) * rng.beta(1.3, 1.8, _ROWS)
     snr_db[:_CLEAN_ROWS] = rng.uniform(25, 60, _CLEAN_ROWS)
     drawn = mixer.draw(rng, snr_db)
-    # Where there is no heart it must give a flat line, and invent no beats.
+    # Where there is no heart it must invent no beats, and must doubt its answer.
     drawn.ecg[-1], drawn.noise[-1] = 0, mixer.noise_alone(rng)
     ecg, noisy = np.split(without_baseline(np.vstack([drawn.ecg, drawn.ecg + drawn.noise])), 2)
     scale = scale_of(noisy.astype(float))
@@ -125,5 +127,8 @@ def _batch(mixer: Mixer, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
 def save_denoiser(network: UNet, seen: TrainingData, settings: Mapping[str, int], path: Path) -> None:
     example = np.zeros((3, WINDOW), np.float32)
     write_bytes(
-        path, onnx_file(network, example, ("noisy", "ecg"), {0: "windows"}, DENOISER.metadata(seen, settings))
+        path,
+        onnx_file(
+            network, example, ("noisy", "ecg_and_doubt"), {0: "windows"}, DENOISER.metadata(seen, settings)
+        ),
     )

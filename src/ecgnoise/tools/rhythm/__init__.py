@@ -1,0 +1,1 @@
+"""What the shipped rhythm model learns from. `experiment=rhythm` trains it."""

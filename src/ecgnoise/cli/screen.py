@@ -12,7 +12,7 @@ import typer
 from ecgnoise.cli.batch import distinct_stems, each_file, warn_of_notes
 from ecgnoise.cli.options import FileRate, Files, Partial, Reading, Unit, records_in
 from ecgnoise.cli.results import check_folder, say_written, write_plot, write_replacing_own, writing_rows
-from ecgnoise.cli.screen_options import Cutoff
+from ecgnoise.cli.screen_options import Cutoff, Need, NeedFlag
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.files import to_csv
 from ecgnoise.terminal import aligned, counted
@@ -59,6 +59,7 @@ def screen(
     plot: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Draw each record into this folder.")
     ] = None,
+    need: NeedFlag = Need.rhythm,
     cutoff: Cutoff = None,
     model: Annotated[
         Path | None, typer.Option(help="A screener from tune-screener; by default the shipped one.")
@@ -81,7 +82,7 @@ def screen(
     chosen = file_format or ScreenFormat.__members__.get(
         out.suffix.lower()[1:] if out else "", ScreenFormat.table
     )
-    limit, screener, records = checked_cutoff(cutoff), open_screener(model), records_in(files)
+    limit, screener, records = checked_cutoff(cutoff), open_screener(model, need), records_in(files)
     if chosen == ScreenFormat.wfdb and out is None:
         raise EcgNoiseError("WFDB annotations are one file for each record; name their folder with --out.")
     annotations, table = (out, None) if chosen == ScreenFormat.wfdb else (None, out)

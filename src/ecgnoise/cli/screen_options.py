@@ -12,6 +12,15 @@ class GateMode(StrEnum):
     skip = "skip"
 
 
+class Need(StrEnum):
+    beats = "beats"
+    rhythm = "rhythm"
+    waves = "waves"
+
+
+NeedFlag = Annotated[
+    Need, typer.Option(help="What must be readable: the beats, the rhythm, or the P and T waves.")
+]
 Cutoff = Annotated[
     float | None,
     typer.Option(

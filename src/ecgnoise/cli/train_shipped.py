@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from ecgnoise.cli.options import DataFlag, FileRate, Overwrite, Partial, Unit, names_in
+from ecgnoise.cli.screen_options import Need, NeedFlag
 from ecgnoise.errors import EcgNoiseError, unknown
 from ecgnoise.files import data_folder
 from ecgnoise.outputs import writing_file
@@ -100,6 +101,7 @@ def train_screener(
         list[str] | None,
         typer.Option(metavar="SET", help="Leave out a public set, such as cinc2017 or vfdb."),
     ] = None,
+    need: NeedFlag = Need.rhythm,
     steps: Steps = None,
     seed: Seed = 0,
     data: DataFlag = None,
@@ -115,9 +117,13 @@ def train_screener(
         raise unknown("training set", stray[0], SETS)
     if set(left_out) == set(SETS):
         raise EcgNoiseError("--without leaves no set to train on; keep at least one.")
+    if left_out and need != Need.rhythm:
+        raise EcgNoiseError(
+            f"--need {need} starts from the shipped screener, which saw every set; drop --without."
+        )
     _check_out(out, overwrite, "screener", open_screener)
 
-    from ecgnoise.tools.screen.fitting import training
+    from ecgnoise.tools.screen.fitting import needs, training
     from ecgnoise.tools.screen.fitting.examples import examples_of
 
     recorded = [named_noise(kind, noise_source(root)) for kind in RECORDED]
@@ -132,7 +138,13 @@ def train_screener(
         )
     design = training.ScreenerDesign(steps=steps or training.ScreenerDesign.steps, seed=seed)
     with _writing(out, overwrite, "screener", open_screener) as staged:
-        training.calibrated(training.train_screener(sets, recorded, design), validation).save(staged)
+        if need == Need.rhythm:
+            screener = training.calibrated(training.train_screener(sets, recorded, design), validation)
+        else:
+            screener = needs.for_need(
+                open_screener(), need.value, sets, recorded, steps or needs.STEPS[need], seed
+            )
+        screener.save(staged)
     print(f"The screener is {out}")
 
 

@@ -72,6 +72,8 @@ class LiveScreen:
         The probability from which a second is noisy. Lower is stricter.
     model : path, optional
         A file that `ecgnoise tune-screener` wrote; by default the shipped screener.
+    need : {"beats", "rhythm", "waves"}
+        What must be readable. Beats can be found under far more noise than P and T waves can be measured in.
 
     Examples
     --------
@@ -89,11 +91,12 @@ class LiveScreen:
         delay_s: int | None = None,
         cutoff: float = CUTOFF,
         model: str | os.PathLike[str] | None = None,
+        need: str = "rhythm",
     ) -> None:
         check_rate(fs)
         check_extent(math.inf, fs, "screen")
         warn_of_low_rate(fs)
-        self.fs, self.cutoff, self._screener = fs, checked_cutoff(cutoff), open_screener(model)
+        self.fs, self.cutoff, self._screener = fs, checked_cutoff(cutoff), open_screener(model, need)
         reach = reach_s(self._screener.layers) + SCALING_REACH_S
         if not (delay_s is None or (isinstance(delay_s, Real) and 1 <= float(delay_s) <= reach)):
             raise EcgNoiseError(f"The delay is {delay_s!r}; give delay_s as 1 to {reach} seconds.")

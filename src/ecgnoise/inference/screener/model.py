@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgnoise.dsp.narrowband import RATE, SHORTEST_S, seconds_in, to_narrowband
+from ecgnoise.errors import EcgNoiseError, unknown
 from ecgnoise.inference.chunks import Chunk, Chunker, block_s
 from ecgnoise.inference.provenance import TrainingData, TrainingNoise
 from ecgnoise.inference.screener.faults import FAULTS, find_faults
@@ -31,6 +32,11 @@ from ecgnoise.io.record import Signal
 
 FORMAT = 2
 SHIPPED = WEIGHTS / "screener.safetensors"
+NEEDS = {
+    "beats": WEIGHTS / "screener-beats.safetensors",
+    "rhythm": SHIPPED,
+    "waves": WEIGHTS / "screener-waves.safetensors",
+}
 LONGEST_REACH_S = 8
 """No second's verdict may depend on features further away than this."""
 RECORDED = ("em", "ma")
@@ -95,9 +101,13 @@ class Screener:
         SCREENER.save_tensors(path, header, {**self.weights, _MARKS: marks})
 
 
-def open_screener(path: str | os.PathLike[str] | None = None) -> Screener:
-    """Return the screener in a file, or the shipped one."""
-    return SCREENER.open(path)
+def open_screener(path: str | os.PathLike[str] | None = None, need: str = "rhythm") -> Screener:
+    """Return the screener in a file, or the shipped one for what must be readable."""
+    if not isinstance(need, str) or need not in NEEDS:
+        raise unknown("need", str(need), NEEDS)
+    if path is not None and need != "rhythm":
+        raise EcgNoiseError(f"A screener of your own judges by its own labels; leave out the need '{need}'.")
+    return SCREENER.open(NEEDS[need] if path is None else path)
 
 
 def _checked(header: dict[str, Any], tensors: dict[str, np.ndarray]) -> Screener:

@@ -29,7 +29,12 @@ _TRAINED_FS = 95
 
 
 def screen(
-    signal: ArrayLike, fs: float, *, cutoff: float = CUTOFF, model: str | os.PathLike[str] | None = None
+    signal: ArrayLike,
+    fs: float,
+    *,
+    cutoff: float = CUTOFF,
+    model: str | os.PathLike[str] | None = None,
+    need: str = "rhythm",
 ) -> Screening:
     """Find the noisy seconds of one record, and say whether the record is usable.
 
@@ -43,6 +48,8 @@ def screen(
         The probability from which a second is noisy, and a record unacceptable. Lower is stricter.
     model : path, optional
         A file that `ecgnoise tune-screener` wrote; by default the shipped screener.
+    need : {"beats", "rhythm", "waves"}
+        What must be readable. Beats can be found under far more noise than P and T waves can be measured in.
 
     Returns
     -------
@@ -62,7 +69,7 @@ def screen(
     """
     array = as_record(signal, fs)
     leads = np.atleast_2d(array)
-    found = screen_blocks(open_screener(model), from_memory(leads), leads.shape, fs, cutoff)
+    found = screen_blocks(open_screener(model, need), from_memory(leads), leads.shape, fs, cutoff)
     return found if array.ndim == 2 else replace(found, noise=found.noise[0], snr_db=found.snr_db[0])
 
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import binary_opening, gaussian_filter1d
 
 from ecgnoise.inference.screener.faults import FAULTS
 from ecgnoise.inference.screener.network import SNR, SNR_RANGE_DB, SNR_UNIT_DB
@@ -15,6 +15,7 @@ CUTOFF = 0.5
 # A lead with faults in this share of its seconds scores exactly the default cutoff.
 FAULTY_SHARE = 0.3
 CONTEXT_S = 8
+SHORTEST_USABLE_S = 5
 PAST_WEIGHTS = np.exp(-0.5 * (np.arange(4 * CONTEXT_S + 1) / CONTEXT_S) ** 2)
 _NO_SIGNAL = [FAULTS.index(name) + 1 for name in ("gap", "flat")]
 
@@ -104,13 +105,27 @@ class Screening:
     @property
     def usable_by_lead(self) -> NDArray[np.float64]:
         """The share of the time that is not noisy, from 0 to 1, for each lead."""
-        lengths = np.diff(np.minimum(np.arange(self.faults.shape[1] + 1), self.seconds))
-        return (~self.noisy * lengths).sum(axis=1) / lengths.sum()
+        return ~self.noisy @ self._lengths / self._lengths.sum()
 
     @property
     def usable(self) -> float:
         """The share of the time that is not noisy, averaged over the leads."""
         return float(self.usable_by_lead.mean())
+
+    @property
+    def usable_seconds(self) -> NDArray[np.bool_]:
+        """Which seconds are usable: those of any stretch of 5 s or more in which one lead is not noisy."""
+        shortest = np.ones((1, min(SHORTEST_USABLE_S, self.faults.shape[1])), bool)
+        return binary_opening(~self.noisy, shortest).any(axis=0)
+
+    @property
+    def usable_s(self) -> float:
+        """The usable time in seconds, as `analyze` and every command count it."""
+        return float(self._lengths @ self.usable_seconds)
+
+    @property
+    def _lengths(self) -> NDArray[np.float64]:
+        return np.diff(np.minimum(np.arange(self.faults.shape[1] + 1), self.seconds))
 
     @property
     def intervals(self) -> list[NoisyInterval]:

@@ -66,6 +66,7 @@ def _of_record(found: Screening, leads: Sequence[str]) -> Iterator[Row]:
         "score": found.score,
         "usable": found.usable,
         "seconds": found.seconds,
+        "usable_s": found.usable_s,
         "worst_lead": leads[worst],
         "snr_db": _median_db(found.snr_db[worst]),
     }
@@ -130,7 +131,7 @@ def table_of(outcomes: Sequence[Outcome], level: str) -> tuple[list[str], Iterat
         "file",
         *columns,
         "snr_db",
-        *(("swapped", "loose", "electrodes") if level == "record" else ()),
+        *(("usable_s", "swapped", "loose", "electrodes") if level == "record" else ()),
         "error",
     ]
 

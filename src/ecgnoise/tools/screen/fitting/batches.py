@@ -17,7 +17,16 @@ from ecgnoise.dsp.resampling import in_band
 from ecgnoise.inference.screener.network import SNR_RANGE_DB, normalise
 from ecgnoise.noise.varied import log_uniform
 from ecgnoise.tools.screen.fitting.examples import TrainingExample
-from ecgnoise.training.mixtures import SAMPLES, SECONDS, Mixer, any_of, at_places, rms, through_devices
+from ecgnoise.training.mixtures import (
+    SAMPLES,
+    SECONDS,
+    Mixer,
+    Mixture,
+    any_of,
+    at_places,
+    rms,
+    through_devices,
+)
 
 TARGETS = ("noisy", "noisy_weight", "snr_db", "snr_weight", "unusable", "unusable_weight", "verdict", "lead")
 """A batch's targets are rows × these × seconds. Rows with the same `verdict` share one `unusable`."""
@@ -57,6 +66,13 @@ class BatchRecipe:
     """Mixtures fill each batch up to this many. One size for all is much quicker on a CPU."""
     other_devices: bool = True
     """Whether labelled rows also pass through other filters, and get faint noise."""
+    levels_db: tuple[float, float, float] = (-15, 6, 30)
+    """The lowest, the commonest and the highest SNR of a mixture."""
+    judge: Callable[[Mixture, np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None
+    """From mixtures and their seconds' SNRs, how noisy each second is and how unusable each row.
+
+    By default it asks whether the rhythm can be read.
+    """
 
     def __call__(self, rng: Generator) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         groups = [source(rng) for source, count in self.labelled for _ in range(count)]
@@ -82,7 +98,7 @@ class BatchRecipe:
         return _throughout(row[None], True, 0.5, 0.5)
 
     def _mixtures(self, rng: Generator, count: int, first_verdict: int) -> tuple[np.ndarray, np.ndarray]:
-        levels = np.where(rng.random(count) < 0.12, 60, rng.triangular(-15, 6, 30, count))
+        levels = np.where(rng.random(count) < 0.12, 60, rng.triangular(*self.levels_db, count))
         drawn = self.mixer.draw(rng, levels)
         both = np.stack([drawn.ecg, drawn.noise])
         (ecg, noise), (qrs, fast_noise) = (
@@ -114,6 +130,9 @@ class BatchRecipe:
             "verdict": first_verdict + np.arange(count)[:, None],
             "lead": 0,
         }
+        if self.judge:
+            targets["noisy"], targets["unusable"] = self.judge(drawn, against_row(ecg, noise))
+            targets["noisy_weight"] = targets["unusable_weight"] = 1
         stacked = [np.broadcast_to(targets[name], (count, SECONDS)) for name in TARGETS]
         return drawn.ecg + drawn.noise, np.stack(stacked, axis=1)
 
@@ -157,8 +176,12 @@ def labelled_sources(sets: Mapping[str, Sequence[TrainingExample]]) -> list[tupl
             (_rhythm(tapes, ["NOISE"], unusable=True), 2),
         ]
     if waves := sets.get("cinc2015"):
-        sources.append((lambda rng: _throughout(_cut(rng, any_of(rng, waves)).rows[0], True, 0.5, 0.5), 3))
+        sources.append((unusable(waves), 3))
     return sources
+
+
+def unusable(examples: Sequence[TrainingExample]) -> GroupSource:
+    return lambda rng: _throughout(_cut(rng, any_of(rng, examples)).rows[0], True, 0.5, 0.5)
 
 
 def records(examples: Sequence[TrainingExample], *, any_speed: bool = True) -> GroupSource:

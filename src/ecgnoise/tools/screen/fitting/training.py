@@ -63,12 +63,7 @@ def train_screener(
     sets: Mapping[str, Sequence[TrainingExample]], recorded: Sequence[Noise], design: ScreenerDesign
 ) -> Screener:
     """Return a screener whose cutoffs are not yet set."""
-    pools: dict[str, Pool] = {}
-    for name, examples in sets.items():
-        # A clean record's own sway would pass for ECG, and the SNR of slow noise would come out too high.
-        steadied = ((one.annotated, without_baseline(one.slow)) for one in examples)
-        for pool, leads in clean_pools(name, steadied, loudest_sway=_LOUDEST_SWAY).items():
-            pools.setdefault(pool, []).extend(leads)
+    pools = steady_pools(sets)
     rows, seed = design.steps * design.rows // 2, design.seed
     mixer = Mixer(pools, recorded, NOISE_SPAN, rows=rows, seed=seed, kinds=design.generated)
     batches = BatchRecipe(labelled_sources(sets), mixer, design.rows)
@@ -81,6 +76,16 @@ def train_screener(
     history = ({"ecgnoise": __version__, "trained": settings, "noise_span": NOISE_SPAN},)
     seen = _with_examples(TrainingData(), sets)
     return Screener(design.layers, network.weights(), network.allowance.item(), seen, history)
+
+
+def steady_pools(sets: Mapping[str, Sequence[TrainingExample]]) -> dict[str, Pool]:
+    """A clean record's own sway would pass for ECG, and the SNR of slow noise would come out too high."""
+    pools: dict[str, Pool] = {}
+    for name, examples in sets.items():
+        steadied = ((one.annotated, without_baseline(one.slow)) for one in examples)
+        for pool, leads in clean_pools(name, steadied, loudest_sway=_LOUDEST_SWAY).items():
+            pools.setdefault(pool, []).extend(leads)
+    return pools
 
 
 def sets_a_cutoff(name: str, example: TrainingExample) -> bool:

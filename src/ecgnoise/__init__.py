@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from ecgnoise.noise.fresh import FreshNoise as FreshNoise
     from ecgnoise.noise.mix import add_noise as add_noise
     from ecgnoise.noise.mix import corrupt as corrupt
+    from ecgnoise.tools.analyze.analysis import analyze as analyze
     from ecgnoise.tools.audit.audit import audit as audit
     from ecgnoise.tools.benchmark.benchmark import benchmark as benchmark
     from ecgnoise.tools.stress.stress import stress_test as stress_test
@@ -59,6 +60,7 @@ _HOMES = {
     "LiveScreen": "inference.screener.live",
     "denoise": "inference.denoiser",
     "check_electrodes": "inference.electrodes.check",
+    "analyze": "tools.analyze.analysis",
     "detect_beats": "inference.beats.detector",
     "LiveBeats": "inference.beats.live",
     "simulate": "datasets.synthetic",

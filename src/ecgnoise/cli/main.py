@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
+from ecgnoise.cli.analyze import analyze
 from ecgnoise.cli.audit import audit
 from ecgnoise.cli.beats import beats
 from ecgnoise.cli.benchmark import benchmark, write_benchmark
@@ -49,6 +50,7 @@ for _command in (
     predict,
     export,
     corrupt,
+    analyze,
     screen,
     tune_screener,
     train_screener,

@@ -7,7 +7,7 @@ annotation, the samples since the last one.
 import struct
 from collections.abc import Iterable
 
-NOISE, NOTE, SKIP, SUBTYPE, TEXT = 14, 22, 59, 61, 63
+NOISE, NOTE, RHYTHM, SKIP, SUBTYPE, TEXT = 14, 22, 28, 59, 61, 63
 NUMBER_BITS = 10
 RATE_NOTE = "## time resolution: "
 _LONGEST_TEXT, _LONGEST_SKIP = 255, 2**31 - 1

@@ -77,10 +77,10 @@ def _tapes(public: PublicSet, root: Path, part: SplitName) -> Iterator[Annotated
         if public is MITDB:
             marked = mitdb.noisy_intervals(header)
             noisy = [tuple((a / record.fs, b / record.fs) for a, b in lead) for lead in marked]
-        yield AnnotatedRecord(name, name, record, noisy=noisy, rhythms=_rhythms(header, record))
+        yield AnnotatedRecord(name, name, record, noisy=noisy, rhythms=rhythms_of(header, record))
 
 
-def _rhythms(header: Path, record: Record) -> dict[str, Intervals]:
+def rhythms_of(header: Path, record: Record) -> dict[str, Intervals]:
     import wfdb
 
     marks = wfdb.rdann(str(header.absolute().with_suffix("")), "atr")

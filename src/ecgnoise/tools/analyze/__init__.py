@@ -1,0 +1,1 @@
+"""`analyze`: the usable time, beats, variability and episodes of a long recording."""

@@ -83,6 +83,8 @@ STEP_PARTS = {
     "ecgnoise.noise.varied.VariedNoise": Places(),
     **{f"ecgnoise.noise.electrodes.{name}": Places() for name in _ELECTRODE_FAULTS},
     **{f"ecgnoise.noise.faults.{name}": Places() for name in _RECORDER_FAULTS},
+    "ecgnoise.tools.rhythm.lessons.catalog": Places(public="root"),
+    "ecgnoise.training.calibration.Calibrate": Places(),
     "ecgnoise.Classifier": Places(),
     "ecgnoise.training.mixup.Mixup": Places(),
     "ecgnoise.training.beats.BeatClassifier": Places(),
@@ -131,11 +133,19 @@ LATER_OPTIONS = (
     *(f"noise/{name}" for name in ("clip", "quantize", "gain", "highpass", "lowpass", "packet_loss")),
     *("noise/low_rate", "noise/strap", "test_on/corruptions", "transform/crops"),
     *("experiment/ptbxl_c", "experiment/robust_12lead", "model/ensemble1d", "module/mixup"),
+    *("dataset/cinc2017_taught", "callbacks/calibrate"),
     *(
         f"model/{name}"
         for name in ("xresnet1d101", "inception1d", "resnet1d_wang", "fcn", "lstm", "transformer", "s4")
     ),
 )
+
+
+# The shipped weights that a plain name stands for. A new study notes the number; those of the releases note
+# none, and mean the first.
+NEWEST_WEIGHTS = {"rhythm": "rhythm-2", "denoiser": "denoiser-2"}
+FIRST_WEIGHTS = {"rhythm": "rhythm-1", "denoiser": "denoiser-1"}
+SHIPPED_CLASSIFIERS = ("rhythm", "rhythm-1", "rhythm-2")
 
 
 def released_name(target: str) -> str:

@@ -17,6 +17,7 @@ from ecgnoise.cli.batch import check_not_inputs, distinct_stems, each_file, file
 from ecgnoise.cli.options import FileRate, Files, Overwrite, Partial, Reading, Unit, records_in
 from ecgnoise.cli.results import check_folder
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
+from ecgnoise.files import to_csv
 from ecgnoise.outputs import Output, Receipts
 from ecgnoise.terminal import counted, print_data, progress
 
@@ -25,9 +26,14 @@ if TYPE_CHECKING:
     from ecgnoise.io.streaming import Stream
     from ecgnoise.tools.denoise.harvest import Findings, Harvest
 
+_TRUST = ".trust"
+
 LeadsFlag = Annotated[str | None, typer.Option(help="Use only these leads, such as II, I,II or column3.")]
 DenoiserFile = Annotated[
-    Path | None, typer.Option("--model", help="A denoiser from train-denoiser; by default the shipped one.")
+    Path | None,
+    typer.Option(
+        "--model", help="A denoiser from train-denoiser, or denoiser-1; by default the shipped one."
+    ),
 ]
 
 
@@ -44,7 +50,7 @@ def denoise(
     unit: Unit = None,
     partial: Partial = False,
 ) -> None:
-    """Write denoised copies of records, at the same sampling rate and length."""
+    """Write denoised copies of records, each with a table (.trust) of the seconds that can be trusted."""
     from ecgnoise.inference.denoiser import open_denoiser
     from ecgnoise.io.read import record_stem
     from ecgnoise.io.write import ending_of, written_files
@@ -90,11 +96,15 @@ class _Denoising:
 
     def write(self, file: Path, target: Path) -> bool:
         """Return False if the result was there already, as after a batch that was stopped."""
+        from ecgnoise.inference.denoiser import DENOISER
         from ecgnoise.io.write import written_files
 
         recipe = __version__, astuple(self.reading)
         files = [*files_of_record(file), *written_files(target)]
-        files += [self.model.expanduser()] if self.model else []
+        files += [
+            DENOISER.file(self.model),
+            *([target.with_suffix(_TRUST)] if self.denoiser.gives_trust else []),
+        ]
         output = Output(target.parent, target.name, overwrite=self.overwrite)
         with output.claimed():
             if self.receipts.has(recipe, files):
@@ -169,13 +179,14 @@ def _denoise_file(stream: "Stream", denoiser: "Denoiser", target: Path) -> None:
     from ecgnoise.inference.denoiser import denoise_blocks
     from ecgnoise.io.write import write_stream
 
-    leads = len(stream.leads)
+    leads, trust = len(stream.leads), []
     with (
         tempfile.TemporaryFile(dir=target.parent) as scratch,
         progress(target.name, stream.samples) as advance,
     ):
-        for block in denoise_blocks(denoiser, stream.read, (leads, stream.samples), stream.fs):
+        for block, its_trust in denoise_blocks(denoiser, stream.read, (leads, stream.samples), stream.fs):
             scratch.write(block.T.astype(np.float32).tobytes())
+            trust.append(its_trust)
             advance(block.shape[1])
 
         def read(start: int, stop: int) -> np.ndarray:
@@ -183,3 +194,6 @@ def _denoise_file(stream: "Stream", denoiser: "Denoiser", target: Path) -> None:
             return np.frombuffer(scratch.read(4 * leads * (stop - start)), np.float32).reshape(-1, leads).T
 
         write_stream(replace(stream, read=read), target)
+    if denoiser.gives_trust:
+        rows = ([second, *own] for second, own in enumerate(np.hstack(trust).T.astype(int).tolist()))
+        target.with_suffix(_TRUST).write_bytes(to_csv(["second", *stream.leads], rows).encode())

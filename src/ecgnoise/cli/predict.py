@@ -74,6 +74,9 @@ def predict(
     figures: Annotated[Path, typer.Option(help="The folder for the plots of --explain.")] = Path(
         "explanations"
     ),
+    usable: Annotated[
+        bool, typer.Option("--usable", help="Also give the usable time as `analyze` and `screen` count it.")
+    ] = False,
     gate: GateFlag = None,
     cutoff: Cutoff = None,
     screener: GateScreener = None,
@@ -101,13 +104,15 @@ def predict(
     window_s = predictor.checked_window_s(window_s) if by == Scope.window else None
     ending = out.suffix.lower()[1:] if out else ""
     chosen = file_format or PredictFormat.__members__.get(ending, PredictFormat.table)
-    work = functools.partial(_predict_file, predictor, reading, window_s, figures if explain_ else None)
+    work = functools.partial(
+        _predict_file, predictor, reading, window_s, figures if explain_ else None, usable
+    )
     with writing_rows(out, [*records, *(Path(one) for one in (model, screener) if one)]) as write:
         done = list(each_file("Predicting", work, records, distinct_stems(records)))
         rows = [
             {"file": str(one.file), **(one.result[0] if one.result else {"error": one.error})} for one in done
         ]
-        write(_render(rows, _columns(predictor, by, chosen, explained=explain_), chosen))
+        write(_render(rows, _columns(predictor, by, chosen, explained=explain_, usable=usable), chosen))
     if out:
         say_written(out, len(records))
     warn_of_notes((one.file, one.result[1]) for one in done if one.result)
@@ -154,18 +159,20 @@ def _predict_file(
     reading: Reading,
     window_s: float | None,
     figures: Path | None,
+    usable: bool,
     file: Path,
     stem: str,
 ) -> tuple[dict[str, Any], tuple[str, ...]]:
     """Return a file's entry in the output, and the reader's notes."""
     from ecgnoise.io.streaming import open_stream
-    from ecgnoise.tools.predict import by_window, explanation, whole_record, with_model_leads
+    from ecgnoise.tools.predict import by_window, explanation, usable_time, whole_record, with_model_leads
 
     leads = names_in(reading.leads)
     opened = open_stream(file, reading.fs, reading.unit, leads, partial=reading.partial, strict=not window_s)
     if window_s and reading.fs is not None and not math.isclose(opened.fs, reading.fs, rel_tol=0.01):
         raise EcgNoiseError(f"{file} states a rate of {opened.fs:g} Hz, not {reading.fs:g}; leave --fs out.")
     stream, fields = with_model_leads(opened, predictor.model.card, chosen=bool(leads))
+    fields |= usable_time(opened) if usable else {}
     if window_s:
         return fields | by_window(predictor, stream, window_s, file.name), stream.notes
     fields |= whole_record(predictor, stream, str(file))
@@ -186,7 +193,9 @@ def _summary(row: dict[str, Any]) -> str:
     return f"{row['file']}: AF burden {row['af_burden']:.1%} of {row['usable_s']:,.0f} s, with {usable}"
 
 
-def _columns(predictor: "Predictor", by: Scope, file_format: PredictFormat, *, explained: bool) -> list[str]:
+def _columns(
+    predictor: "Predictor", by: Scope, file_format: PredictFormat, *, explained: bool, usable: bool
+) -> list[str]:
     """They follow from the model and the flags, and never from what the files turn out to hold."""
     from ecgnoise.tools.predict import AF
 
@@ -200,6 +209,7 @@ def _columns(predictor: "Predictor", by: Scope, file_format: PredictFormat, *, e
         # A table is followed by each file's burden, which a CSV file can only repeat on every row.
         (windows and AF in classes and file_format == PredictFormat.csv, ["af_burden"]),
         (True, ["lead"]),
+        (usable, ["screened_usable_s"]),
         (explained, ["figure"]),
         (True, ["reason", "note", "error"]),
     )

@@ -49,7 +49,7 @@ from ecgnoise.grid.hydra_keys import (
 from ecgnoise.grid.schema import FRESH_KEYS, ConfigSection, without_idle_fresh_keys
 from ecgnoise.hashing import digest
 from ecgnoise.user_code.modules import import_from
-from ecgnoise.versions import LATER_OPTIONS
+from ecgnoise.versions import LATER_OPTIONS, SHIPPED_CLASSIFIERS
 
 T = TypeVar("T")
 
@@ -328,7 +328,7 @@ class Composer:
     def _given(self, arguments: Sequence[str]) -> list[Override]:
         words = [word for argument in arguments for word in _several_loggers(_quote_path(argument))]
         self._follow_searchpath(words)
-        if "model.weights=" + quoted("rhythm") in words and not any(
+        if any(f"model.weights={quoted(name)}" in words for name in SHIPPED_CLASSIFIERS) and not any(
             re.match("(model|experiment)=", w) for w in words
         ):
             words.insert(0, "model=resnet1d")  # The default model is an image network, which they cannot fit.

@@ -52,7 +52,7 @@ from ecgnoise.terminal import counted
 from ecgnoise.training.devices import Hardware, fastest_precision
 from ecgnoise.training.recipe import DEFAULT_MODULE, Recipe, TrainingConfig
 from ecgnoise.user_code.watch import keep_ledgers_in
-from ecgnoise.versions import released_name
+from ecgnoise.versions import FIRST_WEIGHTS, NEWEST_WEIGHTS, released_name
 
 DEBUG_FOLDER = "fast_dev_run"
 
@@ -108,7 +108,7 @@ class Planner:
         if training.arguments.get("fast_dev_run"):
             out /= DEBUG_FOLDER
         keep_ledgers_in(cache.folder, out)
-        architecture = _architecture(composed, describer)
+        architecture = _architecture(composed, describer, Store(out))
         precision = self._precision(out, training.hardware, on_cluster=composed.launcher.is_remote)
         data = self._records(values["dataset"], top, describer, architecture.transform.scores_seconds)
         architecture.transform.check(data.corpus.fs)
@@ -250,13 +250,15 @@ def _folds_to_run(top: Top, count: int) -> tuple[int, ...]:
     return tuple(folds)
 
 
-def _architecture(composed: Composed, describer: Describer) -> Architecture:
+def _architecture(composed: Composed, describer: Describer, store: Store) -> Architecture:
     values = composed.values
     named, transform_spec = take(Named, values["transform"], "transform")
     keys, model_spec = take(ModelKeys, values["model"], "model")
-    start = None
-    if keys.weights and _names_trained_model(keys.weights):
-        start = (folder := model_folder(keys.weights)), read_card(folder)
+    start, weights, version = None, keys.weights, {}
+    if weights == "rhythm" and not store.has_plan({"model.weights": weights}):
+        weights = NEWEST_WEIGHTS[weights]
+    if weights and _names_trained_model(weights):
+        start = (folder := model_folder(FIRST_WEIGHTS.get(weights, weights))), read_card(folder)
         model_spec = _as_trained(model_spec, start[1].model, "model", composed.overrides)
         transform_spec = _as_trained(transform_spec, start[1].transform, "transform", composed.overrides)
     transform = build(transform_spec, "transform")
@@ -271,7 +273,6 @@ def _architecture(composed: Composed, describer: Describer) -> Architecture:
             "use noise=bursts and model.frozen=false."
         )
     transform_part, model = describer.part(transform_spec, "transform"), describer.part(model_spec, "model")
-    weights, version = keys.weights, {}
     if weights is None and (keys.frozen or (keys.takes == "image" and "weights" in values["model"])):
         raise EcgNoiseError(
             f"{keys.name} has no weights to start from; set model.weights to pretrained, random or a file."
@@ -290,7 +291,7 @@ def _architecture(composed: Composed, describer: Describer) -> Architecture:
                 ("pretrained", "random", *SHIPPED, "a file, or a model's folder"),
             )
         weights, version = str(path), {f"weights:{digest(str(path))}": describer.content(path)}
-    denoise_name, denoising = _denoising(values.get("denoise") or {"name": "none"}, describer)
+    denoise_name, denoising = _denoising(values.get("denoise") or {"name": "none"}, describer, store)
     settings = {
         **({"denoise": denoise_name, **under("denoise", denoising.part.settings)} if denoising else {}),
         "transform": named.name,
@@ -299,19 +300,31 @@ def _architecture(composed: Composed, describer: Describer) -> Architecture:
         **under("model", {"frozen": keys.frozen, "weights": weights, **model.settings}),
     }
     return Architecture(
-        transform, transform_part, model, keys.frozen, weights, version, settings, start, denoising
+        transform,
+        transform_part,
+        model,
+        keys.frozen,
+        FIRST_WEIGHTS[weights] if weights == "rhythm" else weights,
+        version,
+        settings,
+        start,
+        denoising,
     )
 
 
-def _denoising(section: ConfigSection, describer: Describer) -> tuple[str, Denoising | None]:
+def _denoising(section: ConfigSection, describer: Describer, store: Store) -> tuple[str, Denoising | None]:
     named, spec = take(Named, section, "denoise")
     if not spec:
         return named.name, None
+    is_ours = target_of(spec, "denoise") is denoiser.denoise
+    if is_ours and not spec.get("model"):
+        as_released = {"denoise._target_": released_name(spec["_target_"]), "denoise.model": None}
+        spec = spec if store.has_plan(as_released) else {**spec, "model": NEWEST_WEIGHTS["denoiser"]}
     function, part, trained_on = denoiser_of(spec), describer.part(spec, "denoise"), None
-    if target_of(spec, "denoise") is denoiser.denoise:
-        # Its weights count by their content, so that a study knows when a release brings new ones.
-        trained_on = denoiser.open_denoiser(spec.get("model")).trained_on
-        file = Path(spec.get("model") or denoiser.SHIPPED).expanduser().resolve()
+    if is_ours:
+        # Its weights count by their content.
+        file = denoiser.DENOISER.file(denoiser.model_in(spec)).resolve()
+        trained_on = denoiser.open_denoiser(file).trained_on
         part.counted["model"] = part.files[f"denoiser:{digest(spec)}"] = describer.content(file)
     name = spec["_target_"] if named.name == "none" else named.name
     return name, Denoising(function, part, trained_on)

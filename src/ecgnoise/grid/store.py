@@ -180,6 +180,12 @@ class Store:
     def plans(self) -> list[dict[str, Any]]:
         return [read_json(path) for path in sorted((self.folder / "plan").glob("*.json"))]
 
+    def has_plan(self, settings: Mapping[str, Any]) -> bool:
+        """Say whether a job with these settings was ever planned. None also stands for a missing key."""
+        return any(
+            all(plan["settings"].get(key) == one for key, one in settings.items()) for plan in self.plans()
+        )
+
     def data(self, key: str) -> DataSummary:
         return DataSummary(**read_json(self.folder / "data" / f"{key}.json"))
 

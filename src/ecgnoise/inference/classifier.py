@@ -14,8 +14,8 @@ from ecgnoise.dsp.cleaning import base_signal
 from ecgnoise.errors import EcgNoiseError, explain
 from ecgnoise.inference.card import CARD_KEY, FORMAT, ModelCard, card_from
 from ecgnoise.inference.runtime import Session
-from ecgnoise.inference.shipped import trained_on
-from ecgnoise.inference.store import WEIGHTS, Card, Kind
+from ecgnoise.inference.shipped import model_folder, trained_on
+from ecgnoise.inference.store import Card, Kind
 from ecgnoise.io.record import Record, Signal
 
 _BATCH = 16
@@ -52,7 +52,9 @@ class OnnxClassifier:
         return found if self.card.multilabel else found / found.sum(axis=1, keepdims=True)
 
 
-CLASSIFIER = Kind("classifier", CARD_KEY, FORMAT, WEIGHTS / "rhythm.onnx", "export", OnnxClassifier)
+CLASSIFIER = Kind(
+    "classifier", CARD_KEY, FORMAT, model_folder("rhythm").with_suffix(".onnx"), "export", OnnxClassifier
+)
 
 
 class OnnxModel:

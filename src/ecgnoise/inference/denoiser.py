@@ -34,10 +34,11 @@ from ecgnoise.inference.store import WEIGHTS, Card, Kind
 from ecgnoise.io.record import Signal
 from ecgnoise.noise.varied import MEMBERS
 from ecgnoise.specs import Spec, bind, build, parameters_of, target_of
+from ecgnoise.versions import FIRST_WEIGHTS, NEWEST_WEIGHTS
 
 FORMAT = 2
 """A denoiser of format 1 does not say where it doubts its answer."""
-SHIPPED = WEIGHTS / "denoiser.onnx"
+SHIPPED = WEIGHTS / f"{NEWEST_WEIGHTS['denoiser']}.onnx"
 WINDOW = 10 * RATE
 TRAINING_KINDS = (*MEMBERS, "ecgnoise.noise.generated.WhiteNoise")
 """The kinds of noise that it learns on, as a study's settings name them."""
@@ -129,7 +130,14 @@ def denoiser_of(spec: Spec) -> Denoise:
     """Return the function, or the callable object, that a config names. Its answers are checked."""
     is_class = isinstance(target := target_of(spec, "denoise"), type)
     given = list(parameters_of(target))[:2]
+    if target is denoise:
+        spec = {**spec, "model": model_in(spec)}
     return partial(checked_denoise, build(spec, "denoise") if is_class else bind(spec, "denoise", given))
+
+
+def model_in(spec: Spec) -> str:
+    """Return the weights that a spec of `denoise` means. Only those that the releases stored name none."""
+    return str(spec.get("model") or FIRST_WEIGHTS["denoiser"])
 
 
 def checked_denoise(function: Callable[[Signal, float], Any], signal: Signal, fs: float) -> Signal:

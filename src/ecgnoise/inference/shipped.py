@@ -10,9 +10,10 @@ from ecgnoise.inference.card import CARD, ModelCard, find_model, read_card
 from ecgnoise.inference.provenance import TrainingData, TrainingNoise
 from ecgnoise.inference.store import WEIGHTS
 from ecgnoise.noise.varied import MEMBERS
+from ecgnoise.versions import NEWEST_WEIGHTS, SHIPPED_CLASSIFIERS
 
-SHIPPED = ("rhythm",)
-"""Each is in `WEIGHTS` twice: as a folder that training can start from, and as the ONNX file that runs."""
+SHIPPED = SHIPPED_CLASSIFIERS
+"""Each numbered one is in `WEIGHTS` twice: as a folder that training can start from, and as the ONNX file that runs."""
 NOISY = "Noisy"
 """The class of records that are too noisy to classify, in a model that has one."""
 _RECORDED = frozenset({"bw", "em", "ma"})
@@ -24,11 +25,11 @@ def model_folder(name_or_folder: str | os.PathLike[str]) -> Path:
     A shipped model's name means that model wherever it is typed; a folder of that name is `./rhythm`.
     """
     if isinstance(name_or_folder, str) and name_or_folder in SHIPPED:
-        return WEIGHTS / name_or_folder
+        return WEIGHTS / NEWEST_WEIGHTS.get(name_or_folder, name_or_folder)
     path = Path(name_or_folder).expanduser()
     if not path.exists():
         raise EcgNoiseError(
-            f"There is no model '{os.fspath(name_or_folder)}'; name the shipped one, {', '.join(SHIPPED)}, "
+            f"There is no model '{os.fspath(name_or_folder)}'; name the shipped one, {SHIPPED[0]}, "
             f"or give a folder that holds a {CARD}, as listed in a study's models.csv."
         )
     return find_model(path)
@@ -36,7 +37,7 @@ def model_folder(name_or_folder: str | os.PathLike[str]) -> Path:
 
 def is_shipped(card: ModelCard) -> bool:
     """Say whether a card is that of a shipped classifier, which may have been exported for another rate."""
-    return any(replace(card, fs=own.fs) == own for own in map(_card, SHIPPED))
+    return any(replace(card, fs=own.fs) == own for own in map(_card, reversed(SHIPPED[1:])))
 
 
 def trained_on(card: ModelCard) -> TrainingData:

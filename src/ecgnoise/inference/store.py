@@ -6,6 +6,7 @@ Opening one runs no code. The shipped ones lie in `weights/`.
 
 import json
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -56,11 +57,18 @@ class Kind(Generic[M]):
     """Makes the model of its header and its `Session` or tensors, and raises anything if they do not fit."""
 
     def open(self, path: str | os.PathLike[str] | None = None) -> M:
-        """Return the model in a file, or the shipped one."""
-        file = self.shipped if path is None else Path(path).expanduser()
-        if not file.is_file():
+        """Return the model in a file, or a shipped one."""
+        if not (file := self.file(path)).is_file():
             raise EcgNoiseError(f"There is no {self.name} {file}; {self._cure}.")
         return self._remembered(file)
+
+    def file(self, path: str | os.PathLike[str] | None) -> Path:
+        """None is the newest shipped model, and a name such as 'denoiser-1' is that one."""
+        if path is None or (os.fspath(path) == self.name and not Path(path).is_file()):
+            return self.shipped
+        is_named = re.fullmatch(rf"{self.name}-\d+", os.fspath(path)) and not Path(path).is_file()
+        numbered = WEIGHTS / f"{os.fspath(path)}{self.shipped.suffix}"
+        return numbered if is_named and numbered.is_file() else Path(path).expanduser()
 
     def is_kind_of(self, file: Path) -> bool:
         """Tell its files from those of another kind with the same ending."""

@@ -8,7 +8,6 @@ from ecgnoise.errors import EcgNoiseError, naming_missing_packages
 from ecgnoise.inference.classifier import CLASSIFIER, Classifier
 from ecgnoise.inference.model import Model
 from ecgnoise.inference.shipped import SHIPPED, model_folder
-from ecgnoise.inference.store import WEIGHTS
 
 
 def load_model(
@@ -19,7 +18,7 @@ def load_model(
     Parameters
     ----------
     name_or_folder : str or path
-        `"rhythm"`, which needs no download; a model's folder as listed in a study's `models.csv`; or an ONNX
+        `"rhythm"`, or its earlier weights `"rhythm-1"`; a model's folder as listed in a study's `models.csv`; or an ONNX
         file that `ecgnoise export` wrote. Only a folder needs PyTorch.
     device : str
         Where it runs, as PyTorch names it.
@@ -49,7 +48,7 @@ def open_classifier(
 ) -> Classifier:
     path, on_cpu = Path(name_or_path).expanduser(), str(device) == "cpu"
     if name_or_path in SHIPPED and on_cpu:
-        return CLASSIFIER.open(WEIGHTS / f"{name_or_path}.onnx")
+        return CLASSIFIER.open(model_folder(name_or_path).with_suffix(".onnx"))
     if path.suffix.lower() == ".onnx" and not path.is_dir():
         if not on_cpu:
             raise EcgNoiseError(f"An ONNX file runs on the CPU alone; for {device}, give the model's folder.")

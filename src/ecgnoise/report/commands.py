@@ -91,7 +91,9 @@ def _config_options(study: Study) -> list[str]:
 
 def _bare(override: str) -> str:
     """Drop the quotes around a path that needs none: the shell's quoting of them is hard to read."""
-    override = re.sub(r"\Amodel\.weights='(pretrained|random|rhythm)'\Z", r"model.weights=\1", override)
+    override = re.sub(
+        r"\Amodel\.weights='(pretrained|random|rhythm(?:-\d+)?)'\Z", r"model.weights=\1", override
+    )
     return re.sub(r"='(/[\w./-]*)'\Z", r"=\1", override, flags=re.ASCII)
 
 

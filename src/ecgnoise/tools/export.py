@@ -38,7 +38,7 @@ FORMAT = 1
 DEVICE_FS = 250.0
 """The rate of their input, unless another is asked for."""
 _KEY, _VECTORS = "ecgnoise.export", "ecgnoise test vectors"
-_TOLERANCES = {"probabilities": 1e-4, "noise": 5e-3, "snr_db": 0.1, "faults": 0, "ecg": 5e-3}
+_TOLERANCES = {"probabilities": 1e-4, "noise": 5e-3, "snr_db": 0.1, "faults": 0, "ecg": 5e-3, "trust": 0}
 _TOLERANCES |= {"times": 1e-3, "confidence": 5e-3, "kind": 0}
 _TOLERANCES |= dict.fromkeys(("score", "lead_scores"), _TOLERANCES["noise"])
 _TOLERANCES |= dict.fromkeys(layout.OUTPUTS, 0.02)
@@ -107,8 +107,8 @@ def export_model(name: str, fs: float | None = None, trusted: Sequence[str] = ()
             )
         if name == DETECTOR.name or DETECTOR.is_kind_of(path):
             return _detector(DETECTOR.open(None if name == DETECTOR.name else path), fs or DEVICE_FS)
-        if name == DENOISER.name or path.suffix.lower() == DENOISER.shipped.suffix:
-            return _denoiser(DENOISER.open(None if name == DENOISER.name else path), fs or DEVICE_FS)
+        if DENOISER.file(name).suffix.lower() == DENOISER.shipped.suffix:
+            return _denoiser(DENOISER.open(name), fs or DEVICE_FS)
         if not path.exists():
             raise EcgNoiseError(
                 f"There is no model '{name}'; name a shipped one ({', '.join(SHIPPED)}, {SCREENER.name}, "
@@ -158,12 +158,15 @@ def _denoiser(denoiser: Denoiser, fs: float) -> Export:
     from ecgnoise.inference.export.denoiser import denoiser_graph
 
     check_extent(np.inf, fs, "denoise")
+    outputs = denoiser.about.outputs
     graph, inputs = (
         denoiser_graph(denoiser, fs, _metadata(denoiser.about, fs)),
         [_ecgs(1, 4, fs), _ecgs(3, 23.4, fs)],
     )
-    summary = f"leads × samples at {fs:g} Hz → ecg"
-    return Export(graph, fs, summary, inputs, lambda signals: {"ecg": denoiser(signals, fs)})
+    summary = f"leads × samples at {fs:g} Hz → {', '.join(outputs)}"
+    return Export(
+        graph, fs, summary, inputs, lambda signals: dict(zip(outputs, denoiser(signals, fs), strict=False))
+    )
 
 
 def _electrodes(check: ElectrodeCheck, fs: float) -> Export:

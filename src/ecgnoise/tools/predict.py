@@ -12,6 +12,9 @@ from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
 from ecgnoise.inference.card import ModelCard
 from ecgnoise.inference.classifier import occlusion, prepare
 from ecgnoise.inference.predictor import DECLINED, PART_S, WINDOW_S, Predictor, Verdict
+from ecgnoise.inference.screener.model import open_screener
+from ecgnoise.inference.screener.screen import screen_blocks
+from ecgnoise.inference.screener.verdicts import CUTOFF
 from ecgnoise.io.channels import STANDARD_LEADS, are_unnamed, canonical_lead, row_of, rows_of
 from ecgnoise.io.record import Record, Signal
 from ecgnoise.io.streaming import Stream
@@ -108,6 +111,14 @@ def by_window(predictor: Predictor, stream: Stream, window_s: float | None, name
         in_af = [window for window in usable if AF in window["prediction"].split("; ")]
         fields["af_burden"] = round(_seconds(in_af) / _seconds(usable), 6) if usable else None
     return {**fields, "note": "; ".join(card.marks), "windows": windows}
+
+
+def usable_time(stream: Stream) -> Fields:
+    """Return the seconds that the screener passes in any of the file's leads, whatever the model says."""
+    found = screen_blocks(
+        open_screener(), stream.read, (len(stream.leads), stream.samples), stream.fs, CUTOFF
+    )
+    return {"screened_usable_s": round(found.usable_s, 3)}
 
 
 def explanation(

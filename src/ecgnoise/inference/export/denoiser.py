@@ -3,7 +3,16 @@
 import numpy as np
 
 from ecgnoise.dsp.narrowband import BASELINE, RATE, interpolation_table, simple_ratio
-from ecgnoise.inference.denoiser import GATE_S, HARMLESS_POWER, HOP_S, WINDOW, Denoiser
+from ecgnoise.inference.denoiser import (
+    DOUBT_SAMPLES,
+    GATE_S,
+    HARMLESS_POWER,
+    HOP_S,
+    LEFT_FROM,
+    TRUSTED_BELOW,
+    WINDOW,
+    Denoiser,
+)
 from ecgnoise.inference.export import filters
 from ecgnoise.inference.export.filters import by_second, held, mirrored, smoothed
 from ecgnoise.inference.export.graph import FLOAT, INT, Graph, Value
@@ -15,16 +24,24 @@ def denoiser_graph(denoiser: Denoiser, fs: float, metadata: dict[str, str]) -> b
     graph = Graph(["leads", "samples"])
     known = filters.centred(graph.signals)
     slow = filters.to_narrowband(known, fs)
-    ecg = _separate(denoiser, slow - filters.filtered(slow, BASELINE, mirrored))
+    level = slow - filters.filtered(slow, BASELINE, mirrored)
+    ecg, doubt = _separate(denoiser, level)
+    doubt = smoothed(doubt, DOUBT_SAMPLES)
+    left = ((doubt - LEFT_FROM[0]) / (LEFT_FROM[1] - LEFT_FROM[0])).at_least(0).at_most(1)
     ratio = simple_ratio(fs)
     table = interpolation_table(fs, ratio[1] if ratio else None)
-    both = filters.resampled(ecg.op("Concat", slow, axis=0), known.size().count(), RATE / fs, table)
-    leads = known.size(0)
-    kept, fast = both.take(leads.count(), axis=0), known - both.take(leads.count() + leads, axis=0)
-    return graph.finish({"ecg": (kept + fast * _gate(fast, kept, fs), ["leads", "samples"])}, metadata)
+    rows = (ecg + left * (level - ecg)).op("Concat", slow, left, axis=0)
+    every, leads = filters.resampled(rows, known.size().count(), RATE / fs, table), known.size(0)
+    kept, whole, left = (every.take(leads.count() + leads * place, axis=0) for place in range(3))
+    gain = _gate(known - whole, kept, fs)
+    outputs = {"ecg": (kept + (known - whole) * (gain + (-gain + 1) * left), ["leads", "samples"])}
+    if denoiser.gives_trust:
+        trust = -doubt.reshape(0, -1, RATE).reduce("Max") > -TRUSTED_BELOW
+        outputs["trust"] = trust.to(INT), ["leads", "seconds"]
+    return graph.finish(outputs, metadata)
 
 
-def _separate(denoiser: Denoiser, slow: Value) -> Value:
+def _separate(denoiser: Denoiser, slow: Value) -> tuple[Value, Value]:
     assert isinstance(denoiser.session.graph, bytes)
     length, hop, taper = slow.size(), HOP_S * RATE, np.hanning(WINDOW + 2)[1:-1]
     padded = slow.take(mirrored(length.at_least(WINDOW).count(), length))
@@ -33,17 +50,21 @@ def _separate(denoiser: Denoiser, slow: Value) -> Value:
     windows = padded.take(places)
     scale = _scale(windows)
     inputs = (windows / scale.replaced(abs(scale) <= 0, 1)).reshape(-1, WINDOW)
-    found = (
-        slow.graph.call(denoiser.session.graph, inputs).op("Reshape", windows.op("Shape", kind=INT)) * scale
+    answers = slow.graph.call(denoiser.session.graph, inputs)
+    ecg, doubt = (
+        (answers.take(0, axis=1), answers.take(1, axis=1).op("Sigmoid"))
+        if denoiser.gives_trust
+        else (answers, answers * 0)
     )
+    ecg, doubt = (one.op("Reshape", windows.op("Shape", kind=INT)) for one in (ecg, doubt))
     everywhere = places.op("Expand", windows.op("Shape", kind=INT)).reshape(0, -1)
-    total, weights = (
+    ecg, doubt, weights = (
         (padded * 0).op(
             "ScatterElements", everywhere, (values * taper).reshape(0, -1), axis=1, reduction="add"
         )
-        for values in (found, found * 0 + 1)
+        for values in (ecg * scale, doubt, doubt * 0 + 1)
     )
-    return (total / weights).take(length.count())
+    return (ecg / weights).take(length.count()), (doubt / weights).take(length.count())
 
 
 def _scale(windows: Value) -> Value:

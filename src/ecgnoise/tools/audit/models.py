@@ -9,7 +9,7 @@ from pathlib import Path
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
 from ecgnoise.inference.card import ModelCard
 from ecgnoise.inference.classifier import OnnxModel, predict_signals
-from ecgnoise.inference.denoiser import open_denoiser
+from ecgnoise.inference.denoiser import model_in, open_denoiser
 from ecgnoise.inference.model import Model
 from ecgnoise.inference.shipped import SHIPPED, trained_on
 from ecgnoise.io.channels import are_unnamed, row_of, rows_of
@@ -113,8 +113,8 @@ def noise_cautions(card: ModelCard | None, noises: Mapping[str, Noise], span: Sp
         text += f"; the span {unseen[0]:g},{unseen[1]:g} is new to it." if unseen else "."
         warnings.warn(text, EcgNoiseWarning, stacklevel=3)
         cautions["trained on this noise"] = text
-    has_denoiser = card.denoise and card.denoise["_target_"] == "ecgnoise.denoise"
-    if has_denoiser and (known := open_denoiser().trained_on.noise_kinds(noises)):
+    ours = card.denoise if card.denoise and card.denoise["_target_"] == "ecgnoise.denoise" else None
+    if ours and (known := open_denoiser(model_in(ours)).trained_on.noise_kinds(noises)):
         cautions["its denoiser knows this kind of noise"] = (
             f"The model's denoiser was trained on other draws of {listed(known)}, which may flatter it."
         )

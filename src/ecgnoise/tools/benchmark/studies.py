@@ -7,7 +7,7 @@ from pathlib import Path
 from ecgnoise.errors import EcgNoiseError, EcgNoiseWarning
 from ecgnoise.grid.loading import load_study, parameters_of
 from ecgnoise.grid.study import Score
-from ecgnoise.inference.denoiser import open_denoiser
+from ecgnoise.inference.denoiser import model_in, open_denoiser
 from ecgnoise.report.wording import listed
 from ecgnoise.tools.benchmark.scores import CLEAN, BenchmarkScores, scored
 from ecgnoise.tools.benchmark.suite import SuiteRecords
@@ -54,7 +54,9 @@ def _entry(name: str, seeds: dict[str, dict[str, Score]], suite: SuiteRecords) -
     first, kinds = scores[CLEAN], [one.settings["test_on"] for one in scores.values() if one.trained_on]
     if first.settings.get("denoise._target_") == "ecgnoise.denoise":
         noises = {one.name: one.noise for one in suite.job.tests if one.noise}
-        kinds += open_denoiser(first.settings.get("denoise.model")).trained_on.noise_kinds(noises)
+        kinds += open_denoiser(
+            model_in({"model": first.settings.get("denoise.model")})
+        ).trained_on.noise_kinds(noises)
     # A study knows nothing of what a network met before it.
     is_known = bool(kinds) or first.settings["model.weights"] in (None, "random")
     words = [one for one in first.overrides if not one.lstrip("+").startswith((*_OF_A_MACHINE, "seed="))]

@@ -115,9 +115,8 @@ def af():
         )
     for title, own in (("All", rows), ("Paroxysmal", [row for row in rows if row[1]])):
         patients, _, both, true, ours, found, right, episodes, called = zip(*own, strict=True)
-        print(
-            f"{title}, {len(own)} records. By duration: {share(patients, both, true)}; {share(patients, both, ours)}"
-        )
+        print(f"{title}, {len(own)} records: sensitivity and predictivity")
+        print(f"  By duration: {share(patients, both, true)}; {share(patients, both, ours)}")
         print(f"  By episode: {share(patients, found, episodes)}; {share(patients, right, called)}")
 
 
@@ -142,9 +141,7 @@ def review():
                         print(f"  not listed: {tape.id}, {note} from {span[0]:.0f} to {span[1]:.0f} s")
             normal = share_marked([*tape.rhythms.get("N", ()), *tape.rhythms.get("NSR", ())], seconds)
             elsewhere += marks @ normal, normal.sum()
-        print(
-            f"{leads} lead(s): {sum(listed)} of {len(listed)} listed, with {covered / total:.0%} of their time;"
-        )
+        print(f"{leads} lead(s): {sum(listed)} of {len(listed)}, and {covered / total:.0%} of their time;")
         print(f"  {elsewhere[0] / elsewhere[1]:.1%} of the normal rhythm is listed too")
 
 

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 import pywt
 import wfdb
-from held_out import CLEAN_SETS, clean_windows, decibels, median, noise_for, share
+from held_out import CLEAN_SETS, clean_windows, decibels, median, noise_for, share, ventricular_windows
 from scipy.signal import find_peaks, welch
 
 import ecgnoise
@@ -43,14 +43,16 @@ def gains(methods, part):
     print(f"The SNR won within 0.7–40 Hz, in dB: the median over {len(windows)} windows")
     levels = {"em": (-6, 0, 6, 12, 18), "ma": (-6, 0, 6, 12, 18), "gait": (0,)}
     for kind, level in ((kind, level) for kind, own in levels.items() for level in own):
-        won = {name: [] for name in methods}
+        won, trusted = {name: [] for name in methods}, []
         for number, (signal, fs, _) in enumerate(windows):
             noisy, clean = signal + noise_for(signal, fs, kind, level, number), in_band(signal, fs)
+            trusted.append(methods["learned"](noisy, fs, return_trust=True)[1].mean())
             for name, method in methods.items():
                 won[name].append(decibels(clean, in_band(method(noisy, fs), fs) - clean) - level)
         patients = [patient for *_, patient in windows]
         print(
-            f"  {kind} {level}: " + "; ".join(f"{name} {median(own, patients)}" for name, own in won.items())
+            f"  {kind} {level}, {np.mean(trusted):.0%} trusted: "
+            + "; ".join(f"{name} {median(own, patients)}" for name, own in won.items())
         )
 
 
@@ -96,10 +98,12 @@ def shapes(methods, part):
 
 
 def ectopics(methods, part):
-    print("MIT-BIH's first channel: beats that keep under half of their height")
+    print(
+        "MIT-BIH's first channel: beats that keep under half of their height, in trusted seconds and in any"
+    )
     tapes = list(read_set("mitdb", data_folder(), part))
     for level in (None, 6, 0, -6):
-        lost = {"V": [], "A": [], "N": []}
+        lost, trusted = {"V": [], "A": [], "N": []}, []
         for one in tapes:
             fs, signal = one.record.fs, one.record.signal[0].astype(float)
             pieces = np.array_split(signal, 60)
@@ -108,15 +112,33 @@ def ectopics(methods, part):
                 if level is None
                 else np.concatenate([noise_for(x, fs, "em", level, n) for n, x in enumerate(pieces)])
             )
-            marks, output = (
-                wfdb.rdann(str(MITDB.folder(data_folder()) / one.id), "atr"),
-                methods["learned"](signal + noise, fs),
-            )
+            marks = wfdb.rdann(str(MITDB.folder(data_folder()) / one.id), "atr")
+            output, trust = methods["learned"](signal + noise, fs, return_trust=True)
+            trusted += list(trust)
             for symbol, at in zip(marks.symbol, marks.sample, strict=True):
                 near = slice(max(at - round(0.1 * fs), 0), at + round(0.1 * fs))
-                lost.get(symbol, []).append(np.ptp(output[near]) < np.ptp(signal[near]) / 2)
+                hidden = np.ptp(output[near]) < np.ptp(signal[near]) / 2
+                lost.get(symbol, []).append((hidden, trust[int(at / fs)]))
         title = "no noise added" if level is None else f"em at {level} dB"
-        print(f"  {title}: " + "; ".join(f"{symbol} {share(own)}" for symbol, own in lost.items() if own))
+        print(f"  {title}: {np.mean(trusted):.1%} of the seconds are trusted")
+        for symbol, (hidden, sure) in ((symbol, np.transpose(own)) for symbol, own in lost.items() if own):
+            print(
+                f"    {symbol}: {share(hidden & sure)}, {np.mean(hidden[sure]):.1%} of those; {share(hidden)}"
+            )
+
+
+def ventricular(methods, part):
+    print("Windows of ventricular tachycardia, flutter and fibrillation that keep under half of their height")
+    windows = ventricular_windows(part)
+    for level in (None, 6, 0, -6):
+        flat, trusted = [], []
+        for number, (signal, fs, _) in enumerate(windows):
+            noise = 0 if level is None else noise_for(signal, fs, "em", level, number)
+            output, trust = methods["learned"](signal + noise, fs, return_trust=True)
+            heart = in_band(signal, fs)
+            flat.append(in_band(output, fs) @ heart < heart @ heart / 2)
+            trusted.append(trust.mean())
+        print(f"  em at {level} dB: {share(flat)}; trusted {np.mean(trusted):.0%}")
 
 
 def sharp_waves(signal, fs):
@@ -194,7 +216,10 @@ def leftovers(methods, part):
 
 
 def main():
-    jobs = {job.__name__: job for job in (gains, harm, shapes, ectopics, inventions, harvest, leftovers)}
+    jobs = {
+        job.__name__: job
+        for job in (gains, harm, shapes, ectopics, ventricular, inventions, harvest, leftovers)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*")
     parser.add_argument("--model")
@@ -202,6 +227,7 @@ def main():
     options = parser.parse_args()
     methods = {
         "learned": partial(ecgnoise.denoise, model=options.model),
+        "denoiser-1": partial(ecgnoise.denoise, model="denoiser-1"),
         "bandpass": band_limit,
         "wavelet": wavelet,
     }

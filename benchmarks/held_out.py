@@ -4,7 +4,7 @@ import numpy as np
 from scipy.stats import binomtest
 
 import ecgnoise
-from ecgnoise.datasets.public.annotated import read_set
+from ecgnoise.datasets.public.annotated import VENTRICULAR, read_set
 from ecgnoise.dsp.narrowband import to_narrowband
 from ecgnoise.dsp.resampling import in_band
 from ecgnoise.files import data_folder
@@ -27,6 +27,19 @@ def clean_windows(name, part="test", count=100, seconds=10):
                 quiet[int(start / seconds) : int(end / seconds) + 1] = False
             found += [(window, fs, one.patient) for window in windows[quiet]]
     return [found[index] for index in np.random.default_rng(0).permutation(len(found))[:count]]
+
+
+def ventricular_windows(part="test", seconds=10):
+    """Return (signal, fs, patient) for each lead's windows that lie wholly within a ventricular rhythm."""
+    found = []
+    for one in read_set("vfdb", data_folder(), part):
+        fs, width = one.record.fs, round(seconds * one.record.fs)
+        for start, end in (stretch for note in VENTRICULAR for stretch in one.rhythms.get(note, ())):
+            for first in range(round(start * fs), round(end * fs) - width + 1, width):
+                found += [
+                    (lead, fs, one.id) for lead in one.record.signal[:, first : first + width].astype(float)
+                ]
+    return found
 
 
 def noise_for(signal, fs, kind, snr_db, number):

@@ -12,6 +12,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from held_out import share as with_interval
+from held_out import ventricular_windows
 from sklearn.metrics import confusion_matrix, roc_auc_score
 
 import ecgnoise
@@ -20,6 +22,7 @@ from ecgnoise.dsp.resampling import resample
 from ecgnoise.files import data_folder
 from ecgnoise.inference.predictor import Predictor
 from ecgnoise.io.channels import select_leads
+from ecgnoise.io.public_sets import MITDB
 from ecgnoise.io.streaming import open_stream
 from ecgnoise.io.write import write
 from ecgnoise.models.loading import open_classifier
@@ -70,6 +73,37 @@ def challenge_row(truth, called):
     }
 
 
+def calibration_error(chances, truth):
+    """The mean gap between the likeliest class's probability and its share of right answers, in ten bins."""
+    sure = chances.max(1)
+    return np.abs(np.bincount((sure * 9.999).astype(int), sure - (chances.argmax(1) == truth))).sum() / len(
+        sure
+    )
+
+
+def sick_hearts(model, part):
+    """Rhythms that must not be called noise."""
+    print("\nCalled Noisy")
+    for seconds in (10, 30):
+        windows = [one for one in ventricular_windows(part, seconds) if ecgnoise.screen(*one[:2]).acceptable]
+        called = [model.unchecked(signal, fs).argmax() for signal, fs, _ in windows]
+        print(
+            f"Accepted ventricular windows of {seconds} s: {with_interval(np.equal(called, NOISY))}",
+            np.bincount(called),
+        )
+    since = np.arange(30 * 250)[:, None] / 250 - np.arange(1, 30, 3)
+    waves = ((-0.16, 0.12, 0.022), (0, 1, 0.011), (0.03, -0.25, 0.01), (0.3, 0.3, 0.05))
+    slow = sum(mv * np.exp(-0.5 * ((since - at) / sd) ** 2).sum(axis=1) for at, mv, sd in waves)
+    print("Simulated beats at 20 a minute:", model.unchecked(slow, 250).round(3))
+    if part == "test":
+        flutter = ecgnoise.read(MITDB.folder(data_folder()) / "207").signal[0, 1560 * 360 :]
+        for seconds in (10, 30):
+            print(
+                f"MIT-BIH 207, {seconds} s from 1,560 s:",
+                model.unchecked(flutter[: seconds * 360], 360).round(3),
+            )
+
+
 def challenge(model, names, raw, truth):
     cleaned = [ecgnoise.clean(signal, model.fs) for signal in raw]
     conditions = {
@@ -81,10 +115,11 @@ def challenge(model, names, raw, truth):
             for noise, level in (("all", 0), ("all", -6), ("em", 0), ("varied", 0), ("gait", 0))
         },
     }
-    called = {name: answers(model, signals()).argmax(1) for name, signals in conditions.items()}
+    found = {name: answers(model, signals()) for name, signals in conditions.items()}
+    called = {name: chances.argmax(1) for name, chances in found.items()}
     show(
         f"Challenge 2017, {len(raw):,} held-out records",
-        {k: challenge_row(truth, v) for k, v in called.items()},
+        {k: challenge_row(truth, v) | {"ECE": calibration_error(found[k], truth)} for k, v in called.items()},
     )
     counts = confusion_matrix(truth, called["as recorded"])
     print(f"\nAs recorded; a row is a label\n{pd.DataFrame(counts, model.classes, model.classes)}")
@@ -181,6 +216,7 @@ def main():
     parser.add_argument("--clinic", type=Path)
     options = parser.parse_args()
     model = ecgnoise.load_model(options.model)
+    sick_hearts(model, "test")
     if options.clinic:
         clinic(model, options.clinic)
     catalog = cinc2017.catalog(str(data_folder()), model.classes, fixed_test_set=True)

@@ -1,10 +1,14 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import butter, resample_poly, sosfiltfilt
 
-from ecgnoise import EcgNoiseError, add_noise, denoise, simulate
+from ecgnoise import EcgNoiseError, Record, add_noise, denoise, simulate
+from ecgnoise.datasets.public.annotated import read_set
 from ecgnoise.datasets.splits import TAPE_PARTS, part_of
+from ecgnoise.dsp.resampling import in_band
 from ecgnoise.inference.denoiser import SHIPPED, open_denoiser
+from ecgnoise.io.write import write
 
 FS = 250
 ECG = simulate("Normal", 1, 30).signal[0]
@@ -53,8 +57,38 @@ def test_each_lead_is_alone_and_gaps_stay_gaps():
 def test_it_invents_no_beats_in_hiss_or_in_a_pause():
     hiss, paused = np.random.default_rng(0).normal(0, 0.1, len(ECG)), ECG.copy()
     paused[10 * FS : 15 * FS] = np.median(ECG)
-    assert np.abs(denoise(hiss, FS)).max() < 0.1
+    assert np.abs(denoise(hiss, FS, model="denoiser-1")).max() < 0.1
     assert np.ptp(denoise(paused + hiss, FS)[11 * FS : 14 * FS]) < 0.2
+
+
+def test_what_it_cannot_tell_from_noise_stays_as_it_is_and_is_not_trusted():
+    signal = NOISY.copy()
+    signal[12 * FS :] = np.random.default_rng(0).normal(0, 0.3, 18 * FS)
+    signal[FS : FS + 5] = np.nan
+    found, trust = denoise(signal, FS, return_trust=True)
+    assert trust[:10].tolist() == [True, False, *[True] * 8]
+    assert not trust[16:].any()
+    assert snr_db(signal[18 * FS :], found[18 * FS :]) > 20
+    assert denoise(np.stack([ECG, ECG])[:, :1300], FS, return_trust=True)[1].tolist() == [[True] * 6] * 2
+
+
+def test_it_keeps_real_fibrillation(real_data):
+    """Tape 426 is a test patient's."""
+    tape = next(one for one in read_set("vfdb", real_data, "test") if one.id == "426")
+    start, end = max(tape.rhythms["VF"], key=np.ptp)
+    lead = tape.record.signal[0, round(start * FS) : round(end * FS)].astype(float)
+    before, after = (
+        in_band(one[: len(lead) // 2500 * 2500].reshape(-1, 2500), FS) for one in (lead, denoise(lead, FS))
+    )
+    assert (after.std(axis=1) > before.std(axis=1) / 2).all()
+
+
+def test_the_command_writes_which_seconds_to_trust(ecgnoise, tmp_path):
+    leads = np.stack([ECG, np.random.default_rng(0).normal(0, 0.3, len(ECG))])
+    write(Record(leads, FS, ("II", "V1")), tmp_path / "a.hea")
+    assert ecgnoise("denoise", tmp_path / "a.hea", "--out", tmp_path / "out").code == 0
+    table = pd.read_csv(tmp_path / "out" / "a_denoised.trust")
+    assert table.to_dict("list") == {"second": list(range(30)), "II": [1] * 30, "V1": [0] * 30}
 
 
 def test_two_seconds_are_enough():
@@ -69,6 +103,7 @@ def test_two_seconds_are_enough():
         ({"fs": 25}, "too low"),
         ({"model": "absent.onnx"}, "no denoiser"),
         ({"model": __file__}, "not a denoiser"),
+        ({"model": "denoiser-1", "return_trust": True}, "does not say which seconds"),
     ],
 )
 def test_mistakes_get_a_sentence(arguments, message):

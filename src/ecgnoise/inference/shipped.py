@@ -13,7 +13,7 @@ from ecgnoise.noise.varied import MEMBERS
 from ecgnoise.versions import NEWEST_WEIGHTS, SHIPPED_CLASSIFIERS
 
 SHIPPED = SHIPPED_CLASSIFIERS
-"""Each numbered one is in `WEIGHTS` twice: as a folder that training can start from, and as the ONNX file that runs."""
+"""Each is in `WEIGHTS` twice: as a folder that training can start from, and as the ONNX file that runs."""
 NOISY = "Noisy"
 """The class of records that are too noisy to classify, in a model that has one."""
 _RECORDED = frozenset({"bw", "em", "ma"})

@@ -18,8 +18,8 @@ def load_model(
     Parameters
     ----------
     name_or_folder : str or path
-        `"rhythm"`, or its earlier weights `"rhythm-1"`; a model's folder as listed in a study's `models.csv`; or an ONNX
-        file that `ecgnoise export` wrote. Only a folder needs PyTorch.
+        The shipped `"rhythm"`, or its earlier weights `"rhythm-1"`; a model's folder as listed in a study's
+        `models.csv`; or an ONNX file that `ecgnoise export` wrote.
     device : str
         Where it runs, as PyTorch names it.
     trust : sequence of str

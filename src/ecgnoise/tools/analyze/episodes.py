@@ -13,8 +13,8 @@ from ecgnoise.tools.analyze.scan import REGULAR, Scan
 
 AF, PAUSE, REVIEW = "AF", "pause", "review"
 SHORTEST_PAUSE_S = 2.5
-STOPPED = "no beats, on a quiet line: a stopped heart or a loose electrode"
-NO_RHYTHM = "fits no rhythm that we know"
+STOPPED = "a quiet line, as from a stopped heart or a loose electrode"
+NO_RHYTHM = "waves that fit no rhythm we know"
 FAST_AND_WIDE = "a run of fast, wide beats"
 FLAT = "on a flat line, which may be lost signal"
 
@@ -38,11 +38,12 @@ class Episode(NamedTuple):
 
 def find_episodes(scan: Scan) -> list[Episode]:
     """Return them in order of time. AF is never said to go on within a stretch to review."""
-    quiet, review = _quiet(scan), np.zeros(len(scan.af), bool)
-    found = list(_pauses(scan, quiet))
-    for note, seconds in _to_review(scan, quiet).items():
-        found += [Episode(REVIEW, *run, note) for run in _runs(seconds & ~review, _SHORTEST_REVIEW_S)]
-        review |= seconds
+    quiet = _quiet(scan)
+    found, notes = list(_pauses(scan, quiet)), _to_review(scan, quiet)
+    review = _bridged(np.any(list(notes.values()), axis=0), _REVIEW_BRIDGE_S)
+    for start, stop in _runs(review, _SHORTEST_REVIEW_S):
+        said = [note for note, own in notes.items() if own[int(start) : int(stop)].any()]
+        found.append(Episode(REVIEW, start, stop, "; ".join(said)))
     found += [Episode(AF, *run) for run in _runs(_fibrillating(scan) & ~review, _SHORTEST_AF_S)]
     ended = (one._replace(end_s=min(one.end_s, scan.screening.seconds)) for one in found)
     return sorted(ended, key=lambda one: one.start_s)
@@ -105,12 +106,11 @@ def _to_review(scan: Scan, quiet: Seconds) -> dict[str, Seconds]:
     wide = _lasting(hurried & smooth & (stands_out | ~plain), _SHORTEST_REVIEW_S)
     # In a short, fast salvo the detector misses beats.
     salvos = binary_dilation(_lasting(((scan.smooth > _VERY_SMOOTH) & readable).any(axis=0) & ~plain, 2))
-    notes = {
+    return {
         STOPPED: _lasting(_bridged(beatless & quiet.any(axis=0), 2), _LONGEST_PAUSE_S),
         NO_RHYTHM: _lasting(beatless & (readable.any(axis=0) | smooth), _SHORTEST_REVIEW_S),
         FAST_AND_WIDE: wide | salvos | (in_a_run & ~found.noisy.all(axis=0)),
     }
-    return {note: _bridged(seconds, _REVIEW_BRIDGE_S) for note, seconds in notes.items()}
 
 
 def _holding(scan: Scan, times: np.ndarray) -> Seconds:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from datetime import datetime
 from html import escape
 from pathlib import Path
 
@@ -17,6 +18,7 @@ MOST_STRIPS = 200
 """Of each kind, the longest findings get one."""
 _TITLES = {REVIEW: "To review", PAUSE: "Pause", AF: "Atrial fibrillation"}
 _STRIP_S, _STRIP_COLUMNS, _STRIP_LEADS = 10, 1000, 2
+_DAY_S = 86400
 _TICKS_S = (2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 21600, 43200, 86400, 172800, 604800)
 
 
@@ -32,15 +34,16 @@ def page(found: Findings) -> str:
     about = f"{_duration(stream.seconds)} of {', '.join(stream.leads)} at {stream.fs:g} Hz{began}."
     clock = "" if start else " The file gives no start, so times count from its first sample."
     return f"""<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{escape(found.name)}</title><style>{Path(__file__).with_name("page.css").read_text()}</style></head>
 <body><main><h1>{escape(found.name)}</h1>
 <p>{escape(" ".join([about + clock, *stream.notes]))}</p>
-<p class="warning">This is research software, not a medical device. A finding is no diagnosis, and time that is not
-usable may hide anything.</p>
+<p class="warning">This is research software, not a medical device. A finding is no diagnosis,
+and time that is not usable may hide anything.</p>
 <dl>{"".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in _figures(found))}</dl>
-<p class="small">A dash means too little to trust. RMSSD, SDNN and pNN50 measure how the intervals between normal beats
-vary; each is the median over five-minute windows.</p>
+<p class="small">A dash means too little to trust. RMSSD, SDNN and pNN50 measure how the intervals
+between normal beats vary; each is the median over five-minute windows.</p>
 <h2>At a glance</h2>{_glance(found)}
 <h2>Findings</h2>{"".join(_findings(found)) or "<p>There is none.</p>"}
 <p class="small">Made by ecgnoise {__version__}. The tables lie beside this page.</p></main></body></html>
@@ -58,7 +61,7 @@ def _figures(found: Findings) -> list[tuple[str, str]]:
         ("Pauses", shown(summary["pauses"], "")),
         ("AF episodes", shown(summary["af_episodes"], "")),
         ("AF burden", shown(100 * found.af_burden, "%", 1)),
-        (f"Usable, {_duration(found.usable_s)}", shown(math.floor(1000 * found.usable) / 10, "%", 1)),
+        ("Usable time", shown(math.floor(1000 * found.usable) / 10, "%", 1)),
         ("Heart rate", shown(summary["heart_rate"], " /min")),
         ("RMSSD", shown(summary["rmssd_ms"], " ms")),
         ("SDNN", shown(summary["sdnn_ms"], " ms")),
@@ -110,8 +113,8 @@ def _band(title: str, kind: str, spans: np.ndarray) -> str:
     """A finding is drawn at least a hair wide. Unusable time is not, as that would overstate it."""
     places = "".join(f"M{1000 * a:.2f} 0H{1000 * min(b, 1):.2f}V1H{1000 * a:.2f}z" for a, b in spans)
     return (
-        f'<h3>{title}</h3><svg class="band {kind}" viewBox="0 0 1000 1" preserveAspectRatio="none" role="img" '
-        f'aria-label="{title}: {len(spans)}"><path d="{places}"/></svg>'
+        f'<h3>{title}</h3><svg class="band {kind}" viewBox="0 0 1000 1" preserveAspectRatio="none" '
+        f'role="img" aria-label="{title}: {len(spans)}"><path d="{places}"/></svg>'
     )
 
 
@@ -121,20 +124,17 @@ def _axis(found: Findings) -> str:
     offset = (start.hour * 3600 + start.minute * 60 + start.second) % step if start else 0
     ticks = "".join(
         f'<line x1="{100 * at / seconds:.2f}%" x2="{100 * at / seconds:.2f}%" y2="5"/>'
-        f'<text x="{100 * at / seconds:.2f}%" y="18">{_tick(shown_time(start, at, day=step >= 43200), step)}</text>'
+        f'<text x="{100 * at / seconds:.2f}%" y="18">{_tick(start, at, step)}</text>'
         for at in range(-offset % step, int(seconds) + 1, step)
     )
     return f'<svg class="axis" aria-hidden="true">{ticks}</svg>'
 
 
-def _tick(time: str, step: int) -> str:
-    return (
-        time
-        if step < 60
-        else time.removesuffix(":00")
-        if step < 86400 or " " not in time
-        else time.split()[0]
-    )
+def _tick(start: datetime | None, at: int, step: int) -> str:
+    time = shown_time(start, at, day=step >= _DAY_S / 2)
+    if step >= _DAY_S and start:
+        return time.split()[0]
+    return time if step < 60 else time.removesuffix(":00")
 
 
 def _findings(found: Findings) -> Iterator[str]:
@@ -143,9 +143,10 @@ def _findings(found: Findings) -> Iterator[str]:
         own = found.episodes[found.episodes.kind == kind]
         shown = own.loc[(own.end_s - own.start_s).nlargest(MOST_STRIPS).index].sort_values("start_s")
         for _, start_s, end_s, note in shown.itertuples(index=False):
-            when = shown_time(found.start, start_s, day=found.stream.seconds > 86400)
+            when = shown_time(found.start, start_s, day=found.stream.seconds > _DAY_S)
             heading = f"<b>{title}</b> at {when}, {_duration(end_s - start_s)}{f': {note}' if note else ''}"
-            yield f'<figure class="finding {kind}"><figcaption>{heading}</figcaption>{_strip(found, start_s, end_s)}</figure>'
+            strip = _strip(found, start_s, end_s)
+            yield f'<figure class="finding {kind}"><figcaption>{heading}</figcaption>{strip}</figure>'
         if len(own) > len(shown):
             yield f"<p>{title}: {len(own) - len(shown):,} shorter ones are in episodes.csv.</p>"
 
@@ -170,9 +171,10 @@ def _strip(found: Findings, start_s: float, end_s: float) -> str:
             f'<path d="{_trace(100 * place + 50 - 96 * (signal[row] - middle) / height_mv, stream.fs)}"/>'
         )
     names = escape(" above ".join(stream.leads[row] for row in rows))
+    size = f'viewBox="0 0 {_STRIP_COLUMNS} {100 * len(rows)}"'
     return (
-        f'<div class="paper"><svg viewBox="0 0 {_STRIP_COLUMNS} {100 * len(rows)}" role="img" aria-label="ECG">'
-        f'{"".join(parts)}</svg></div><p class="small">{names}; lines are 1 s apart, and a lead has {height_mv} mV.</p>'
+        f'<div class="paper"><svg {size} role="img" aria-label="ECG">{"".join(parts)}</svg></div>'
+        f'<p class="small">{names}. The lines are 1 s apart, and a lead has {height_mv} mV of height.</p>'
     )
 
 

@@ -29,7 +29,7 @@ _SURE = 0.8
 # is more. It is late at the third multiple of that interval.
 _AS_ANNOTATORS, _STRICT = (0.16, 4, 1.6), (0.08, 3, 1.25)
 _SURELY_EARLY = 0.35
-# If the strict rule lowers RMSSD by this share, or by that share of this many ms, the figure is a matter of opinion.
+# There is no figure if the strict rule lowers RMSSD by this share of itself, or of this many ms.
 _BORDERLINE, _SMALL_MS = 0.4, 25
 Flags = NDArray[np.bool_]
 

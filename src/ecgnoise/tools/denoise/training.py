@@ -37,7 +37,7 @@ _RECIPE = Recipe(lr=0.006, weight_decay=0.02, optimizer="muon")
 # An error under this share of the ECG's power is as good as none.
 _SMALLEST_ERROR = 10 ** (-27 / 10)
 _DOUBT_WEIGHT = 0.7
-# A wave lasts so many samples. It matters from this share of a beat's height, and must keep this share of its own.
+# A wave's samples, the share of a beat's height from which it matters, and the share that it must keep.
 _WAVE, _TALL, _KEPT = 21, 0.4, 0.6
 _NEAR = 49
 

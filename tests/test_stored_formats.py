@@ -1,5 +1,6 @@
 """What users stored must keep opening. `stored/` has each format, on simulated ECGs: never remake it."""
 
+import hashlib
 import json
 import os
 import shlex
@@ -19,10 +20,13 @@ from tools.label.labs import rows_in, served
 
 from ecgnoise import add_noise, audit, clean, denoise, detect_beats, load_model, read, screen
 from ecgnoise.datasets.synthetic import simulate
+from ecgnoise.grid.hydra import Composer
 from ecgnoise.grid.loading import load_study
+from ecgnoise.grid.plan import Planner
 from ecgnoise.hashing import digest
-from ecgnoise.inference.denoiser import open_denoiser
+from ecgnoise.inference.denoiser import DENOISER, denoiser_of, open_denoiser
 from ecgnoise.inference.screener.model import open_screener
+from ecgnoise.inference.shipped import model_folder
 from ecgnoise.tools.audit.models import open_model
 
 STORED = Path(__file__).parent / "stored" / "format1"
@@ -272,3 +276,31 @@ def test_a_harvest_of_format_1_gives_the_same_noise():
         read(folder / "noise.hea").seconds
         == json.loads((folder / "harvest.json").read_text())["seconds_kept"]
     )
+
+
+def test_the_released_weights_are_still_here_by_name():
+    """The digests are those of the files in b70f902."""
+    for file, start in (
+        (DENOISER.file("denoiser-1"), "f5b646aa308b5c8e"),
+        (model_folder("rhythm-1") / "body.safetensors", "c85662c4111dbf24"),
+    ):
+        assert hashlib.sha256(file.read_bytes()).hexdigest().startswith(start)
+    signal, stored = simulate("AF", 7, 12).signal, {"_target_": "ecgnoise.denoise", "model": None}
+    assert np.array_equal(denoiser_of(stored)(signal, 250), denoise(signal, 250, model="denoiser-1"))
+
+
+def test_a_released_study_keeps_its_weights_and_a_new_one_names_the_newest(tmp_path):
+    def planned():
+        words = ["model.weights=rhythm", "denoise=learned", "dataset.per_class=6", f"paths.out={tmp_path}"]
+        composer = Composer()
+        return Planner(composer).plan(composer.first(words))
+
+    new = planned()
+    assert (new.settings["model.weights"], new.settings["denoise.model"]) == ("rhythm-2", "denoiser-2")
+    released = new.settings | {"model.weights": "rhythm", "denoise.model": None}
+    (tmp_path / "plan").mkdir()
+    (tmp_path / "plan" / "a.json").write_text(json.dumps({"settings": released}))
+    old = planned()
+    assert (old.settings, old.architecture.start[0]) == (released, model_folder("rhythm-1"))
+    assert not old.architecture.denoising.trained_on.ids.get("svdb")
+    assert new.architecture.denoising.trained_on.ids["svdb"]

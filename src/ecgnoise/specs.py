@@ -10,7 +10,7 @@ from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
 
 from ecgnoise.errors import EcgNoiseError, unknown
 from ecgnoise.user_code.watch import resolve
-from ecgnoise.versions import MOVED
+from ecgnoise.versions import ALIASES, MOVED
 
 Spec: TypeAlias = Mapping[str, Any]
 """`_target_`, the dotted name of a class or function, and its arguments."""
@@ -29,7 +29,7 @@ def target_of(spec: Spec, section: str) -> Callable[..., Any]:
     name = str(spec.get("_target_") or "")
     try:
         # Lightning has two package names, and the classes of one are refused by the other's Trainer.
-        return resolve(MOVED.get(name, re.sub(r"^lightning\.pytorch", "pytorch_lightning", name)))
+        return resolve((MOVED | ALIASES).get(name, re.sub(r"^lightning\.pytorch", "pytorch_lightning", name)))
     except (ImportError, AttributeError, ValueError) as error:
         raise EcgNoiseError(
             f"Cannot import {section}._target_ '{name}' ({error}); name a class or "

@@ -1,11 +1,12 @@
-"""What studies know about the package's own code: its versions, and the names that it had in releases.
+"""What keeps the releases working: the versions of the package's code, and its earlier names and defaults.
 
 A part is a class or function that a config names by `_target_`. One that this file does not list counts by
 its source file, as a user's part does, so listing a new one is optional. Once it is listed, only its number
 counts: raise that when a change alters its output, and studies compute again what follows from it.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 CODE = {
     "reading": 1,
@@ -42,6 +43,11 @@ CODE = {
     "ecgnoise.models.ensemble1d.Ensemble1d": 1,
     "ecgnoise.models.pretrained.Pretrained": 1,
 }
+
+
+READ_REVISION = 3
+"""Raised when some files come to be read differently. It is part of the key of every cache of what a file
+holds, and of no result's: a study runs again only where a record's samples have changed."""
 
 
 class Places(NamedTuple):
@@ -106,11 +112,6 @@ MOVED = {
     "ecgnoise.transforms.jet.JetScalogram": "ecgnoise.transforms.scalogram.JetScalogram",
     "ecgnoise.transforms.time_fft.TimeFft": "ecgnoise.transforms.waveform.TimeFft",
     "ecgnoise.transforms.windows.Windows": "ecgnoise.transforms.waveform.Windows",
-    "ecgnoise.models.hatamian.HatamianCnn": "ecgnoise.models.papers.HatamianCnn",
-    "ecgnoise.models.john.PlainCnn": "ecgnoise.models.papers.PlainCnn",
-    "ecgnoise.models.john.Vgg": "ecgnoise.models.papers.Vgg",
-    "ecgnoise.models.john.ResNet": "ecgnoise.models.papers.ResNet",
-    "ecgnoise.models.yoon.TwoBranchCnn": "ecgnoise.models.papers.TwoBranchCnn",
     **{
         f"ecgnoise.datasets.{name}": f"ecgnoise.datasets.public.{name}"
         for name in (
@@ -124,7 +125,30 @@ MOVED = {
         )
     },
 }
+# Second names, which a later release gave to parts that are now back under their first.
+ALIASES = {
+    f"ecgnoise.models.papers.{name.partition('.')[2]}": f"ecgnoise.models.{name}"
+    for name in ("hatamian.HatamianCnn", "john.PlainCnn", "john.Vgg", "john.ResNet", "yoon.TwoBranchCnn")
+}
 
+# Settings that came after the first studies were stored. At these values they stay out of a job's settings
+# and digests, so that stored cells remain the same cells.
+LATER_DEFAULTS: Mapping[str, Any] = {
+    "augment": "none",
+    "denoise": "none",
+    "test_share": None,
+    "leaky_folds": False,
+    "dataset.mixed_formats": None,
+    "dataset.split": "folds",
+    "dataset.task": "superclass",
+    "dataset.multilabel": False,
+    "dataset.partial": False,
+    **{f"dataset.columns.{role}": None for role in ("file", "label", "patient", "split")},
+    "trainer.optimizer": "adamw",
+    "trainer.records_per_epoch": None,
+    "trainer.excerpt_s": None,
+    "trainer.class_weights": None,
+}
 
 # Options that came after the release in which users could first add their own. A user's file of such a name
 # keeps its place before the package's.
@@ -149,8 +173,26 @@ SHIPPED_CLASSIFIERS = ("rhythm", "rhythm-1", "rhythm-2")
 
 
 def released_name(target: str) -> str:
-    return next((released for released, now in MOVED.items() if now == target), target)
+    return next((released for released, now in MOVED.items() if now == target), ALIASES.get(target, target))
 
 
 def is_listed(target: str) -> bool:
     return released_name(target) in CODE or released_name(target) in STEP_PARTS
+
+
+def released_noise(versions: Mapping[str, Any]) -> list[dict[str, str]]:
+    """Return each source's recordings by kind, from the versions that a study of the first release noted.
+
+    That release counted the recordings but not their names. Its digests therefore stand for this naming
+    alone, and for none where two sources held the same recordings under different names.
+    """
+    sources: dict[str, dict[str, str]] = {}
+    for name, version in versions.items():
+        if name.startswith("noise ") and ":" in name:
+            kind, _, source = name.removeprefix("noise ").rpartition(":")
+            sources.setdefault(source, {})[kind] = version
+    return [
+        one
+        for one in sources.values()
+        if all(one == other or sorted(one.values()) != sorted(other.values()) for other in sources.values())
+    ]

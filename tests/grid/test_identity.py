@@ -21,8 +21,9 @@ from running import (
 import ecgnoise.noise
 from ecgnoise.cache import Cache
 from ecgnoise.grid.hydra import Composer
-from ecgnoise.grid.identity import Describer, flatten, released_noise
+from ecgnoise.grid.identity import Describer, flatten
 from ecgnoise.grid.plan import Planner
+from ecgnoise.versions import released_noise
 
 ONE = ("folds_to_run=0", "test_on=noise")
 

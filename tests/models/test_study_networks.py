@@ -7,8 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.nn import functional
 
-from ecgnoise.models.papers import HatamianCnn, TwoBranchCnn, Vgg, spectral_conv1d
+from ecgnoise.models.hatamian import HatamianCnn
+from ecgnoise.models.john import Vgg
 from ecgnoise.models.trained import slide_windows
+from ecgnoise.models.yoon import TwoBranchCnn, spectral_conv1d
 from ecgnoise.transforms.waveform import Windows
 
 

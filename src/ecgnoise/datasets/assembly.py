@@ -21,9 +21,8 @@ from ecgnoise.datasets.splits import (
 )
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.hashing import digest, file_digest
-from ecgnoise.io.read import REVISION
 from ecgnoise.terminal import progress
-from ecgnoise.versions import CODE
+from ecgnoise.versions import CODE, READ_REVISION
 
 
 def assemble(
@@ -253,7 +252,7 @@ def _survey(entry: Entry, preparation: Preparation, cache: Cache, code: Any) -> 
     versions = CODE["reading"], CODE["leaving out"], code
     key = digest("survey", versions, entry.id, files, entry.recipe, asdict(preparation))
     # A file may read differently after an upgrade. Where it does not, its studies stay finished.
-    stored = digest(key, REVISION)
+    stored = digest(key, READ_REVISION)
     cacheable = bool(files or entry.recipe)
     if cacheable and (item := cache.get(stored)):
         return {**item[1], "source": key}

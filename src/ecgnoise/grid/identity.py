@@ -18,11 +18,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ecgnoise.cache import Cache
-from ecgnoise.grid.study import LATER_DEFAULTS, Settings
+from ecgnoise.grid.study import Settings
 from ecgnoise.hashing import digest, file_digest
 from ecgnoise.specs import Spec, is_same_argument, target_of
 from ecgnoise.user_code.watch import code_digests, counts_otherwise
-from ecgnoise.versions import CODE, STEP_PARTS, Places, is_listed, released_name
+from ecgnoise.versions import CODE, LATER_DEFAULTS, STEP_PARTS, Places, is_listed, released_name
 
 if TYPE_CHECKING:
     from ecgnoise.datasets.corpus import Corpus
@@ -292,24 +292,6 @@ def test_key(job: "Job", fold: int, test: "Condition", test_set: str) -> str:
 
 def example_key(job: "Job", test: "Condition") -> str:
     return digest(job.data.summary.key, job.transform_key, condition_key(test, job.released_noise))
-
-
-def released_noise(versions: Mapping[str, Any]) -> list[dict[str, str]]:
-    """Return each source's recordings by kind, from the versions that a study of the first release noted.
-
-    That release counted the recordings but not their names. Its digests therefore stand for this naming
-    alone, and for none where two sources held the same recordings under different names.
-    """
-    sources: dict[str, dict[str, str]] = {}
-    for name, version in versions.items():
-        if name.startswith("noise ") and ":" in name:
-            kind, _, source = name.removeprefix("noise ").rpartition(":")
-            sources.setdefault(source, {})[kind] = version
-    return [
-        one
-        for one in sources.values()
-        if all(one == other or sorted(one.values()) != sorted(other.values()) for other in sources.values())
-    ]
 
 
 def _recordings_by_name(recordings: Mapping[str, str], released: Sequence[Mapping[str, str]]) -> list[Any]:

@@ -118,7 +118,7 @@ class Job:
     out: Path
     cache: Cache
     released_noise: Sequence[Mapping[str, str]]
-    """See `identity.released_noise`."""
+    """See `versions.released_noise`."""
     distinction: str = ""
     """What sets it apart from the jobs of its sweep that would have the same name."""
     test_sets: Mapping[str, Data] = field(default_factory=dict)

@@ -16,7 +16,6 @@ from ecgnoise.errors import EcgNoiseError
 from ecgnoise.files import read_json
 from ecgnoise.grid.store import CellFolder, Store, read_examples, read_predictions
 from ecgnoise.grid.study import (
-    LATER_DEFAULTS,
     DataSummary,
     Example,
     LeftOut,
@@ -28,6 +27,7 @@ from ecgnoise.grid.study import (
 )
 from ecgnoise.hashing import digest
 from ecgnoise.noise.kinds import FAULTS
+from ecgnoise.versions import LATER_DEFAULTS
 
 _ORDER = ("raw", "clean", "bw", "em", "ma", "all")
 _FAULT_ORDER = [name for name in FAULTS if name != "surrogate"]

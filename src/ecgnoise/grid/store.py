@@ -15,10 +15,10 @@ from filelock import FileLock
 from ecgnoise.analysis.predictions import Predictions
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.files import from_csv, read_json, to_csv, write_json, write_text
-from ecgnoise.grid import identity
 from ecgnoise.grid.study import DataSummary, Example
 from ecgnoise.hashing import digest
 from ecgnoise.inference.card import CARD
+from ecgnoise.versions import released_noise
 
 if TYPE_CHECKING:
     from ecgnoise.grid.job import Job, Test
@@ -122,7 +122,7 @@ class Store:
         header = self.header() or {"released_noise": []}
         if "released_noise" in header:
             return header["released_noise"]
-        return identity.released_noise(self.newest_versions())
+        return released_noise(self.newest_versions())
 
     def missing(self, job: "Job", fold: int) -> list["Test"]:
         """Return the tests that a fold has no predictions for yet."""

@@ -23,24 +23,6 @@ condition (`train_on.*` for fresh noise) and `test_on.*` for a noisy test condit
 (a number or [low, high]), `scaling` ('shared' or 'own') and `split`.
 """
 
-# Settings that came after the first studies were stored. At these values they stay out of a job's settings
-# and digests, so that stored cells remain the same cells.
-LATER_DEFAULTS: Settings = {
-    "augment": "none",
-    "denoise": "none",
-    "test_share": None,
-    "leaky_folds": False,
-    "dataset.mixed_formats": None,
-    "dataset.split": "folds",
-    "dataset.task": "superclass",
-    "dataset.multilabel": False,
-    "dataset.partial": False,
-    **{f"dataset.columns.{role}": None for role in ("file", "label", "patient", "split")},
-    "trainer.optimizer": "adamw",
-    "trainer.records_per_epoch": None,
-    "trainer.excerpt_s": None,
-    "trainer.class_weights": None,
-}
 _NAME_COLUMNS = ("dataset", "transform", "model", "train_on", "test_on")
 
 

@@ -20,10 +20,6 @@ from ecgnoise.io.record import Record
 from ecgnoise.io.roles import NoLeadError, overrules
 from ecgnoise.io.units import check_unit
 
-REVISION = 3
-"""Raised when some files come to be read differently. It is part of the key of every cache of what a file
-holds, and of no result's: a study runs again only where a record's samples have changed."""
-
 _WFDB_PARTS = (".dat", ".mat")
 _PAPERWORK = r"labels|read_?me.*|licen[cs]e.*|notes|sha\d+sums|md5sums|records|annotators|reference(-.*)?"
 _PAPERWORK_TABLE = re.compile(rf"({_PAPERWORK})\.(txt|csv|tsv|xlsx)(\.gz)?", re.IGNORECASE)

@@ -1,5 +1,5 @@
 # What the plain CNN and its separable twin share.
-_target_: ecgnoise.models.papers.HatamianCnn
+_target_: ecgnoise.models.hatamian.HatamianCnn
 takes: waveform
 frozen: false
 widths: [16, 16, 32, 32, 32, 48, 48]

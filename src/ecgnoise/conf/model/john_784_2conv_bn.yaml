@@ -3,7 +3,7 @@ defaults:
   - override /transform@_global_.transform: windows
 
 name: john_784_2conv_bn
-_target_: ecgnoise.models.papers.PlainCnn
+_target_: ecgnoise.models.john.PlainCnn
 samples: 784
 widths: [32, 64]
 hidden: 1024

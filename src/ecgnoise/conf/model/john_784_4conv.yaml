@@ -3,7 +3,7 @@ defaults:
   - override /transform@_global_.transform: windows
 
 name: john_784_4conv
-_target_: ecgnoise.models.papers.PlainCnn
+_target_: ecgnoise.models.john.PlainCnn
 samples: 784
 widths: [32, 16, 8, 4]
 hidden: 196

@@ -3,7 +3,7 @@ defaults:
   - override /transform@_global_.transform: time_fft
 
 name: yoon
-_target_: ecgnoise.models.papers.TwoBranchCnn
+_target_: ecgnoise.models.yoon.TwoBranchCnn
 takes: time_fft
 frozen: false
 depth: 3  # 1 to 4

@@ -17,10 +17,10 @@ from ecgnoise.files import atomic_path, write_bytes
 from ecgnoise.hashing import array_digest, digest
 from ecgnoise.io.channels import are_unnamed, canonical_lead, select_leads
 from ecgnoise.io.formats.wfdb import wfdb_files
-from ecgnoise.io.read import REVISION, read_quietly, record_files
+from ecgnoise.io.read import read_quietly, record_files
 from ecgnoise.io.record import Record, Signal
 from ecgnoise.terminal import progress
-from ecgnoise.versions import CODE
+from ecgnoise.versions import CODE, READ_REVISION
 
 SKETCH_POINTS = 64
 _SKETCH_SECONDS = 4.0
@@ -96,7 +96,7 @@ def survey_files(
     return surveys
 
 
-def survey_store(cache: str | Path, folder: Path, purpose: str = "", revision: int = REVISION) -> Path:
+def survey_store(cache: str | Path, folder: Path, purpose: str = "", revision: int = READ_REVISION) -> Path:
     """Each revision of the readers has its own store, so that none is served another's reading."""
     return Path(cache, "folders", f"{digest(str(folder))}{purpose}{f'-{revision}' * (revision > 1)}.json")
 

@@ -29,7 +29,7 @@ from ecgnoise.report.tables import Table, TableValue, count, estimated, p_value,
 from ecgnoise.tools.audit.findings import audit_findings
 from ecgnoise.tools.audit.gate_section import gate_section
 from ecgnoise.tools.audit.levels import CLEAN, nearest
-from ecgnoise.tools.audit.result import AuditResult
+from ecgnoise.tools.audit.measurements import AuditMeasurements
 from ecgnoise.tools.audit.scores import MOST_CLASSES_SHOWN, AuditScores
 from ecgnoise.tools.audit.severities import left_out_notices, severity_table, sizes_table
 
@@ -44,7 +44,7 @@ _METHOD = (
 )
 
 
-def audit_page(result: AuditResult) -> Page:
+def audit_page(result: AuditMeasurements) -> Page:
     scores, data = AuditScores(result), result.records
     clean = result.predictions[CLEAN]
     rows = [
@@ -80,7 +80,7 @@ def audit_page(result: AuditResult) -> Page:
     return Page("Noise audit", result.model, heading, opening, _notices(result), sections, result.simulated)
 
 
-def _notices(result: AuditResult) -> list[Paragraph]:
+def _notices(result: AuditMeasurements) -> list[Paragraph]:
     found = [Paragraph(f"{mark.capitalize()}.", text) for mark, text in result.cautions.items()]
     if result.simulated:
         text = "The records or the noise are simulated. Such scores say nothing about real ECGs."

@@ -8,13 +8,13 @@ from ecgnoise.analysis.bootstrap import Estimate, average, bootstrap
 from ecgnoise.analysis.paired import Measure, snr_at_loss
 from ecgnoise.report.parts import PARTIAL, RANDOM_WEIGHTS, SIMULATED, generated_marks
 from ecgnoise.tools.audit.levels import CLEAN, Level, level_name, noise_title, severities_tried, snrs_tried
-from ecgnoise.tools.audit.result import AuditResult
+from ecgnoise.tools.audit.measurements import AuditMeasurements
 
 MOST_CLASSES_SHOWN = 7
 
 
 class AuditScores:
-    def __init__(self, result: AuditResult) -> None:
+    def __init__(self, result: AuditMeasurements) -> None:
         self.result, self.predictions = result, result.predictions
         self.estimates = {level: bootstrap(one) for level, one in result.predictions.items()}
         self.classes = self.predictions[CLEAN].classes

@@ -23,11 +23,12 @@ from ecgnoise.errors import EcgNoiseError
 from ecgnoise.hashing import digest
 from ecgnoise.io.channels import canonical_lead
 from ecgnoise.io.contents import UnknownRateError
-from ecgnoise.io.read import REVISION, Inventory, record_files, take_inventory
+from ecgnoise.io.read import Inventory, record_files, take_inventory
 from ecgnoise.io.record import Record
 from ecgnoise.terminal import counted, progress
 from ecgnoise.tools.label.database import ProjectSettings
 from ecgnoise.tools.label.export import is_export
+from ecgnoise.versions import READ_REVISION
 
 BY_SUBFOLDER = "subfolders"
 _MOST_LINES = 10
@@ -140,7 +141,7 @@ def _surveyed(
 ) -> tuple[dict[Path, Survey | EcgNoiseError], dict[Path, Fingerprint]]:
     results = survey_files(files, reader, survey_store(cache, folder, "-label"), on_read)
     surveys = {file: each for file, each in results.items() if isinstance(each, Survey)}
-    stores = [survey_store(cache, folder, "-label", revision) for revision in range(1, REVISION)]
+    stores = [survey_store(cache, folder, "-label", revision) for revision in range(1, READ_REVISION)]
     earlier = earlier_surveys(list(surveys), reader, stores)
     prints = {}
     for file, survey in surveys.items():

@@ -19,7 +19,7 @@ from ecgnoise.inference.denoiser import DENOISERS, Denoise
 from ecgnoise.inference.provenance import TrainingData
 from ecgnoise.io.record import Signal
 from ecgnoise.tools.audit.checks import FUNCTION_NAME, import_function, name_of
-from ecgnoise.tools.stress.result import GATE, PLAIN
+from ecgnoise.tools.stress.measurements import GATE, PLAIN
 
 Detect: TypeAlias = Callable[[Signal, float], Any]
 

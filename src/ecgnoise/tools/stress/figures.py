@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from ecgnoise.report.canvas import Plot, add_legend, grid_shape, label, legend_inches, series, small_multiples
 from ecgnoise.report.wording import decibels
-from ecgnoise.tools.stress.result import Strip
+from ecgnoise.tools.stress.measurements import Strip
 
 PanelValues: TypeAlias = Mapping[str, Mapping[float, float]]
 """For each panel, the value at each SNR. The clean signal's SNR is infinite."""

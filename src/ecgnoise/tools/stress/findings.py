@@ -14,7 +14,7 @@ from ecgnoise.report.parts import Certainty, Finding
 from ecgnoise.report.tables import percent
 from ecgnoise.report.wording import decibels, listed, number, quoted
 from ecgnoise.tools.audit.levels import CLEAN, Severity, level_in, noise_title, strength_name
-from ecgnoise.tools.stress.result import GATE, SHARES, StressResult
+from ecgnoise.tools.stress.measurements import GATE, SHARES, StressMeasurements
 
 _GOOD = 0.95
 _COMPARED_AT_DB = 6
@@ -24,7 +24,7 @@ def _percent(share: float) -> str:
     return percent(share, 2).text
 
 
-def stress_findings(result: StressResult) -> Iterator[Finding]:
+def stress_findings(result: StressMeasurements) -> Iterator[Finding]:
     summary = result.summary
     for row in summary[summary.noise == CLEAN[0]].itertuples():
         yield Finding(
@@ -71,7 +71,7 @@ def _lower_share(row: Any) -> float:
     return float(np.nan_to_num([row.gross_sensitivity, row.gross_ppv]).min())
 
 
-def _fault_finding(result: StressResult, faults: dict[str, list[Any]]) -> Finding:
+def _fault_finding(result: StressMeasurements, faults: dict[str, list[Any]]) -> Finding:
     lowest = {kind: min(rows, key=_lower_share) for kind, rows in faults.items()}
     order = sorted(lowest, key=lambda kind: _lower_share(lowest[kind]))
     worst = lowest[order[0]]
@@ -105,7 +105,7 @@ def _from_the_middle(row: Any) -> float:
     return abs(strength - (USUAL_SEVERITY if isinstance(strength, Severity) else _COMPARED_AT_DB))
 
 
-def _remedy_findings(result: StressResult) -> Iterator[Finding]:
+def _remedy_findings(result: StressMeasurements) -> Iterator[Finding]:
     remedies = result.remedies
     for remedy in remedies.remedy.unique() if len(remedies) else ():
         own = remedies[remedies.remedy == remedy]
@@ -129,7 +129,7 @@ def _remedy_findings(result: StressResult) -> Iterator[Finding]:
         )
 
 
-def _change(result: StressResult, row: Any) -> str:
+def _change(result: StressMeasurements, row: Any) -> str:
     return (
         f"{result.name_of(level_in(row))}: "
         f"sensitivity {_percent(row.gross_sensitivity_before)} → {_percent(row.gross_sensitivity)}, "

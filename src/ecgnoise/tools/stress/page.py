@@ -27,7 +27,7 @@ from ecgnoise.tools.audit.levels import CLEAN, Severity, level_in, noise_title, 
 from ecgnoise.tools.audit.severities import left_out_notices, severity_table, sizes_table
 from ecgnoise.tools.stress.figures import PanelValues, curves_plot, severities_plot, strips_plot
 from ecgnoise.tools.stress.findings import stress_findings
-from ecgnoise.tools.stress.result import GATE, SHARES, STRIP_S, StressResult, some
+from ecgnoise.tools.stress.measurements import GATE, SHARES, STRIP_S, StressMeasurements, some
 
 _MOST_RECORDS_DRAWN = 5
 _MOST_STRIPS = 6
@@ -68,7 +68,7 @@ _FAULTS = Paragraph(
 )
 
 
-def stress_page(result: StressResult) -> Page:
+def stress_page(result: StressMeasurements) -> Page:
     odd = any(record.departures for record in result.records)
     applies = {SIMULATED: result.simulated, "not standard": odd, "some records not scored": result.incomplete}
     marks = (*(mark for mark, true in applies.items() if true), *generated_marks(result.generated))
@@ -105,7 +105,7 @@ def stress_page(result: StressResult) -> Page:
     return Page("Noise stress test", result.detector, heading, opening, notices, sections, result.simulated)
 
 
-def _notices(result: StressResult) -> Iterator[Paragraph]:
+def _notices(result: StressMeasurements) -> Iterator[Paragraph]:
     if result.failures:
         names = some(list(dict.fromkeys(failure.record for failure in result.failures)))
         yield Paragraph(
@@ -129,11 +129,11 @@ def _by_noise(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {noise: noisy[noisy.noise == noise] for noise in noisy.noise.unique()}
 
 
-def _noise_name(result: StressResult, noise: str) -> str:
+def _noise_name(result: StressMeasurements, noise: str) -> str:
     return noise_title(noise, result.generated)
 
 
-def _condition(result: StressResult, row: Any) -> list[TableValue]:
+def _condition(result: StressMeasurements, row: Any) -> list[TableValue]:
     """Return the cells under `_condition_header`."""
     noise, strength = level_in(row)
     cells: dict[str, TableValue] = {"Noise": "none" if strength is None else _noise_name(result, noise)}
@@ -145,7 +145,7 @@ def _condition(result: StressResult, row: Any) -> list[TableValue]:
     return [cells.get(title, "") for title in _condition_header(result)]
 
 
-def _condition_header(result: StressResult) -> list[str]:
+def _condition_header(result: StressMeasurements) -> list[str]:
     if not severities_tried(result.levels):
         return ["Noise", *_SNR_HEADER]
     return ["Noise", *(_SNR_HEADER if snrs_tried(result.levels) else ()), "Severity"]
@@ -160,7 +160,7 @@ def _line(table: pd.DataFrame, noise: str, columns: Mapping[str, str]) -> PanelV
     }
 
 
-def _beats_section(result: StressResult, marks: tuple[str, ...]) -> Section:
+def _beats_section(result: StressMeasurements, marks: tuple[str, ...]) -> Section:
     table, summary, panels = result.table, result.summary, {}
     records = list(table.record.unique())
     for noise in _by_noise(summary):
@@ -236,7 +236,7 @@ def _beats_section(result: StressResult, marks: tuple[str, ...]) -> Section:
     return Section("beats", "Beats", introduction, group(shown))
 
 
-def _faults_section(result: StressResult, marks: tuple[str, ...]) -> Section:
+def _faults_section(result: StressMeasurements, marks: tuple[str, ...]) -> Section:
     rows = {level_in(row): row for row in result.summary.itertuples()}
     titled, shown = partial(_noise_name, result), list[Exhibit]()
     if tried := severities_tried(rows):
@@ -260,7 +260,7 @@ def _faults_section(result: StressResult, marks: tuple[str, ...]) -> Section:
     return Section("faults", "Faults", introduction, group(shown))
 
 
-def _rate_section(result: StressResult, marks: tuple[str, ...]) -> Section:
+def _rate_section(result: StressMeasurements, marks: tuple[str, ...]) -> Section:
     summary, right = result.summary, "Within 5 bpm or 10%"
     columns = {"Mean error (bpm)": "rate_error_bpm", right: "rate_right"}
     lines = {_noise_name(result, noise): _line(summary, noise, columns) for noise in _by_noise(summary)}
@@ -288,7 +288,7 @@ def _rate_section(result: StressResult, marks: tuple[str, ...]) -> Section:
     return Section("rate", "Heart rate", introduction, group(shown))
 
 
-def _strips_section(result: StressResult, marks: tuple[str, ...]) -> Section:
+def _strips_section(result: StressMeasurements, marks: tuple[str, ...]) -> Section:
     groups = []
     for noise in snrs_tried(result.levels):
         levels = [
@@ -319,7 +319,7 @@ def _strips_section(result: StressResult, marks: tuple[str, ...]) -> Section:
     return Section("worst", "The worst stretches", introduction, groups)
 
 
-def _remedies_section(result: StressResult, marks: tuple[str, ...]) -> Section:
+def _remedies_section(result: StressMeasurements, marks: tuple[str, ...]) -> Section:
     remedies, title = result.remedies, "Gating or denoising first"
     if not len(remedies):
         text = (
@@ -365,7 +365,7 @@ def _remedies_section(result: StressResult, marks: tuple[str, ...]) -> Section:
     return Section("remedies", title, " ".join(sentences), group(shown))
 
 
-def _remedy_table(result: StressResult, remedy: str, name: str, marks: tuple[str, ...]) -> Table:
+def _remedy_table(result: StressMeasurements, remedy: str, name: str, marks: tuple[str, ...]) -> Table:
     kept, figures = ["Time kept", "Noisy minutes kept"], [*SHARES.values(), "Rate error (bpm)"]
     rows: list[list[TableValue]] = [
         [
@@ -387,7 +387,7 @@ def _remedy_table(result: StressResult, remedy: str, name: str, marks: tuple[str
     return table if remedy == GATE else table.without(kept)
 
 
-def _records_section(result: StressResult, marks: tuple[str, ...]) -> Section:
+def _records_section(result: StressMeasurements, marks: tuple[str, ...]) -> Section:
     records: list[list[TableValue]] = [
         [
             *(one.name, one.lead, Number(one.fs, f"{one.fs:g}"), plain(one.seconds / 60, 1)),

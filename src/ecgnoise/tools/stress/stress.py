@@ -37,9 +37,7 @@ from ecgnoise.tools.audit.levels import LEVELS_DB, Level, Severity, level_column
 from ecgnoise.tools.audit.saving import check_outside, folders_among
 from ecgnoise.tools.stress.detectors import Detect, Detector, open_denoisers, open_detector
 from ecgnoise.tools.stress.firmware import AnnotationFolder, StaleDetectionsError, noisy_name, writing_records
-from ecgnoise.tools.stress.protocol import StressNoise, gain_for, power_snr, switched
-from ecgnoise.tools.stress.records import RecordPaths, ReferenceRecord, locate, open_record
-from ecgnoise.tools.stress.result import (
+from ecgnoise.tools.stress.measurements import (
     GATE,
     PLAIN,
     RATE_TOLERANCE,
@@ -47,9 +45,11 @@ from ecgnoise.tools.stress.result import (
     STRIP_S,
     FailedRun,
     RecordSummary,
-    StressResult,
     Strip,
 )
+from ecgnoise.tools.stress.protocol import StressNoise, gain_for, power_snr, switched
+from ecgnoise.tools.stress.records import RecordPaths, ReferenceRecord, locate, open_record
+from ecgnoise.tools.stress.result import StressResult
 
 FAILED_RUN = "Not scored: "
 

@@ -31,7 +31,7 @@ WAVES_DB = 10.0
 """Below this SNR, noise hides many a P wave. docs/screener.md has the measurement."""
 _ROWS = 64
 _RECIPE = Recipe(lr=1.5e-3, optimizer="muon")
-_SAME_BEAT_S = 0.075
+_SAME_BEAT_MS = 75
 
 
 def for_need(
@@ -87,7 +87,7 @@ def _misleads_detector(drawn: Mixture, snr_db: np.ndarray) -> tuple[np.ndarray, 
     ]
     errors = np.zeros((count, SECONDS))
     for row, clean, noisy in zip(errors, found[:count], found[count:], strict=True):
-        pairs = match(clean, noisy, _SAME_BEAT_S)
+        pairs = match((1000 * clean).astype(np.int64), (1000 * noisy).astype(np.int64), _SAME_BEAT_MS)
         wrong = np.r_[np.delete(clean, pairs[:, 0]), np.delete(noisy, pairs[:, 1])]
         row[wrong.astype(int).clip(0, SECONDS - 1)] = 1
     # Fibrillation has no beats to agree on, and is no noise for that.

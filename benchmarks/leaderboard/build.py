@@ -29,6 +29,7 @@ from ecgnoise.analysis.predictions import Predictions
 from ecgnoise.files import write_bytes, write_text
 from ecgnoise.report.canvas import Plot, series
 from ecgnoise.report.wording import decibels
+from ecgnoise.tools.benchmark.scores import leaderboard, ranked, reference_among
 
 DOCS = entries.HERE.parents[1] / "docs"
 CLEAN = ("clean", None)
@@ -166,6 +167,46 @@ def about_table(names, known):
     )
 
 
+def twelve_lead_table():
+    every = leaderboard()
+    reference = reference_among(every, every[0].fingerprint)
+    parts = []
+    for group, own in ranked([one.against(reference) for one in every]).items():
+        rows = [
+            [
+                one.name,
+                f"{one.parameters / 1e6:.2f} M",
+                str(len(one.runs)),
+                *map(with_interval, (one.clean, one.mean, one.mce)),
+            ]
+            for one in own
+        ]
+        parts.append(markdown([group, "Weights", "Seeds", "Clean AUROC", "Mean AUROC", "mCE"], rows))
+    return "\n\n".join(parts)
+
+
+def recipe_table():
+    """What each training gains over the same network trained clean, on the same resamples."""
+    every = {one.name: one for one in leaderboard()}
+    clean, rows = every["ensemble1d"], []
+    noises, seen = (every[f"ensemble1d, {name}"].trained_on for name in ("noise alone", "eight kinds"))
+    groups = {
+        "The four noises": noises,
+        "The eleven faults": [kind for kind in clean.kinds if kind not in noises],
+        "The seven kinds left out of the eight": [kind for kind in clean.kinds if kind not in seen],
+    }
+    trainings = [
+        every[name] for name in ("ensemble1d, noise alone", "ensemble1d, eight kinds", "robust_12lead")
+    ]
+    rows.append(["Clean records", *(with_interval(one.clean - clean.clean, "+") for one in trainings)])
+    for title, kinds in groups.items():
+        rows.append(
+            [title, *(with_interval(one.mean_over(kinds) - clean.mean_over(kinds), "+") for one in trainings)]
+        )
+    rows.append(["mCE against it", *(with_interval(one.against(clean).mce) for one in trainings)])
+    return markdown(["Gain in AUROC", "Trained on noise alone", "On eight kinds", "On all: the recipe"], rows)
+
+
 def draw(figure, boards):
     parts = figure.subfigures(len(boards))
     for part, (title, x_title, scores) in zip(parts, boards, strict=True):
@@ -195,6 +236,7 @@ def tables(detectors, classifiers):
         f"\n\n`{name}` has not been scored yet." for name in CLASSIFIERS if name not in classifiers
     )
     return {
+        "twelve leads": twelve_lead_table(),
         "detectors": ranking_table(detectors, real_noise_scores()),
         "detector figures": detail_table(detectors, ("sensitivity", "ppv")),
         "classifiers": ranking_table(classifiers) + waiting,
@@ -222,6 +264,8 @@ def main(docs=DOCS):
     detectors, classifiers = in_order(detector_scores()), in_order(classifier_scores())
     page = docs / "leaderboard.md"
     write_text(page, filled(page.read_text(encoding="utf-8"), tables(detectors, classifiers)))
+    page = docs / "benchmark.md"
+    write_text(page, filled(page.read_text(encoding="utf-8"), {"recipe": recipe_table()}))
     boards = [("Beat detectors", "SNR, nst's", detectors), ("AF classifiers", "SNR by power", classifiers)]
     title = f"F1 as noise grows, with 95% intervals. {OVERLAP} may know the test records."
     write_bytes(

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 from pathlib import Path
 
 import ecgnoise
@@ -11,22 +12,41 @@ ROOT = HERE.parents[1]
 
 # The sidebar. A page that is missing here, or is here but does not exist, fails the build.
 NAVIGATION = {
-    "Start": ["docs/concepts", "examples/index"],
-    "Use on your ECGs": ["docs/screen", "docs/denoise", "docs/beats", "docs/models", "docs/label"],
-    "Test a model": ["docs/benchmark", "docs/audit", "docs/stress", "docs/noise", "docs/faults"],
-    "Run a study": [
+    "Guide": [
+        "docs/guide/first-study",
+        "docs/guide/twelve-leads",
+        "docs/guide/own-parts",
+        "docs/guide/wearable",
+        "docs/guide/scale",
+        "examples/index",
+    ],
+    "Terms": ["docs/concepts", "docs/method", "docs/noise", "docs/faults"],
+    "Studies": [
         "docs/studies",
+        "docs/benchmark",
         "docs/data",
         "docs/own-data",
         "docs/report",
         "docs/robust",
         "docs/training",
         "docs/extend",
-        "docs/wandb",
         "docs/scaling",
+        "docs/wandb",
         "docs/docker",
     ],
-    "Shipped models": ["docs/rhythm", "docs/screener", "docs/denoiser", "docs/detector", "docs/electrodes"],
+    "Tools": [
+        "docs/analyze",
+        "docs/screen",
+        "docs/electrodes",
+        "docs/denoise",
+        "docs/beats",
+        "docs/models",
+        "docs/audit",
+        "docs/stress",
+        "docs/label",
+        "lite/README",
+    ],
+    "Shipped models": ["docs/rhythm", "docs/screener", "docs/denoiser", "docs/detector"],
     "Results": [
         "docs/results",
         "docs/leaderboard",
@@ -36,15 +56,7 @@ NAVIGATION = {
         "docs/yoon2019",
         "docs/speed",
     ],
-    "Reference": [
-        "docs/python",
-        "api",
-        "docs/commands",
-        "docs/config",
-        "docs/file-formats",
-        "docs/formats",
-        "docs/method",
-    ],
+    "Reference": ["docs/python", "api", "docs/commands", "docs/config", "docs/file-formats", "docs/formats"],
     "Develop": ["CONTRIBUTING", "docs/architecture"],
 }
 
@@ -81,6 +93,12 @@ html_theme = "furo"
 html_static_path = ["static"]
 html_css_files = ["site.css"]
 html_show_copyright = html_show_sourcelink = html_copy_source = html_use_index = False
+
+
+def add_light_package(app, config):
+    """Sphinx takes a link to any Markdown file for one to a page, so this one must be among them."""
+    (app.srcdir / "lite").mkdir(exist_ok=True)
+    shutil.copy(ROOT / "lite" / "README.md", app.srcdir / "lite")
 
 
 def adapt_page(app, name, source):
@@ -129,6 +147,7 @@ def hide_module(app, domain, kind, content):
 
 
 def setup(app):
+    app.connect("config-inited", add_light_package)
     app.connect("source-read", adapt_page)
     app.connect("autodoc-process-signature", hide_constructor)
     app.connect("object-description-transform", hide_module)

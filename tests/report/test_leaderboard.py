@@ -3,6 +3,7 @@
 import re
 import runpy
 import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -16,9 +17,10 @@ BOARD, PAGE = ROOT / "benchmarks" / "leaderboard", ROOT / "docs" / "leaderboard.
 
 def test_the_page_is_what_the_command_builds(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(BOARD)
-    shutil.copy(PAGE, tmp_path)
+    pages = PAGE, PAGE.with_name("benchmark.md")
+    copies = [Path(shutil.copy(page, tmp_path)) for page in pages]
     runpy.run_path(str(BOARD / "build.py"))["main"](tmp_path)
-    assert (tmp_path / PAGE.name).read_bytes() == PAGE.read_bytes()
+    assert list(map(Path.read_bytes, copies)) == list(map(Path.read_bytes, pages))
 
 
 @pytest.mark.parametrize("path", sorted(BOARD.glob("predictions/*.csv")), ids=lambda path: path.stem)

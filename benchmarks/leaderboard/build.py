@@ -34,6 +34,13 @@ from ecgnoise.tools.benchmark.scores import leaderboard, ranked, reference_among
 DOCS = entries.HERE.parents[1] / "docs"
 CLEAN = ("clean", None)
 OVERLAP = "†"
+NOISES = ("bw", "em", "ma", "awgn")
+EIGHT_KINDS = ("bw", "ma", "awgn", "lead_off", "limb_swap", "clip", "gain", "highpass")
+TRAININGS = {
+    "Trained on noise alone": "ensemble1d, noise alone",
+    "On eight kinds": "ensemble1d, eight kinds",
+    "The recipe": "robust_12lead",
+}
 
 
 def detector_scores():
@@ -188,23 +195,28 @@ def twelve_lead_table():
 def recipe_table():
     """What each training gains over the same network trained clean, on the same resamples."""
     every = {one.name: one for one in leaderboard()}
-    clean, rows = every["ensemble1d"], []
-    noises, seen = (every[f"ensemble1d, {name}"].trained_on for name in ("noise alone", "eight kinds"))
+    clean, trainings = (
+        every["ensemble1d"],
+        {title: every[name] for title, name in TRAININGS.items() if name in every},
+    )
     groups = {
-        "The four noises": noises,
-        "The eleven faults": [kind for kind in clean.kinds if kind not in noises],
-        "The seven kinds left out of the eight": [kind for kind in clean.kinds if kind not in seen],
+        "The four noises": NOISES,
+        "The eleven faults": [kind for kind in clean.kinds if kind not in NOISES],
+        "The seven kinds outside those eight": [kind for kind in clean.kinds if kind not in EIGHT_KINDS],
+        "Clean records": ["clean"],
     }
-    trainings = [
-        every[name] for name in ("ensemble1d, noise alone", "ensemble1d, eight kinds", "robust_12lead")
+    rows = [
+        [
+            title,
+            *(
+                with_interval(one.mean_over(kinds) - clean.mean_over(kinds), "+")
+                for one in trainings.values()
+            ),
+        ]
+        for title, kinds in groups.items()
     ]
-    rows.append(["Clean records", *(with_interval(one.clean - clean.clean, "+") for one in trainings)])
-    for title, kinds in groups.items():
-        rows.append(
-            [title, *(with_interval(one.mean_over(kinds) - clean.mean_over(kinds), "+") for one in trainings)]
-        )
-    rows.append(["mCE against it", *(with_interval(one.against(clean).mce) for one in trainings)])
-    return markdown(["Gain in AUROC", "Trained on noise alone", "On eight kinds", "On all: the recipe"], rows)
+    rows.append(["mCE against it", *(with_interval(one.against(clean).mce) for one in trainings.values())])
+    return markdown(["Gain in AUROC", *trainings], rows)
 
 
 def draw(figure, boards):

@@ -39,7 +39,7 @@ CODE = {
     "ecgnoise.models.xresnet1d.XResNet1d": 1,
     "ecgnoise.models.lstm.Lstm": 1,
     "ecgnoise.models.transformer.Transformer": 1,
-    "ecgnoise.models.s4.S4": 1,
+    "ecgnoise.models.s4.S4": 2,
     "ecgnoise.models.ensemble1d.Ensemble1d": 1,
     "ecgnoise.models.pretrained.Pretrained": 1,
 }

@@ -11,7 +11,9 @@ from torch.nn import functional
 
 from ecgnoise.models.layers import DropoutRate, Standardise, in_float32
 
-_STEPS = (0.001, 0.1)
+# The paper starts from 0.001 to 0.1, for sequences of thousands of steps. At 100 Hz, few of those channels
+# could follow a QRS complex.
+_STEPS = (0.02, 0.5)
 
 
 class S4(nn.Module):

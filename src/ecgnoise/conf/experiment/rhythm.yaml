@@ -23,7 +23,7 @@ model:
   length_range_s: [10, 26]
 
 module:
-  short_record_odds: [1, 4, 1, 1]
+  short_record_odds: [1, 10, 1, 1]
   noise_alone_class: 3
 
 trainer:

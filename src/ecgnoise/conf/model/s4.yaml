@@ -8,5 +8,3 @@ width: 512
 depth: 4
 state: 8
 dropout: 0.1
-recipe:
-  lr: 0.003  # ours, and not tuned

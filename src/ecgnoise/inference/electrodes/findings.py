@@ -24,6 +24,14 @@ class ElectrodeFindings:
     margins : dict
         For each pair of cables and each electrode that was judged, how far it lies above its cutoff.
         A margin is no probability.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import ecgnoise
+    >>> found = ecgnoise.check_electrodes(np.zeros((12, 5000)), fs=500)
+    >>> found.ok, found.swapped
+    (False, None)
     """
 
     swapped: tuple[str, str] | None = None

@@ -38,8 +38,10 @@ class Analysis(Findings):
         `rmssd_ms`, `sdnn_ms`, and `pnn50` in percent.
     episodes : pandas.DataFrame
         Each finding's `kind` ('AF', 'pause' or 'review'), `start_s`, `end_s` and `note`.
-    usable, usable_s : float
-        The usable time, as a share from 0 to 1 and in seconds.
+    usable : float
+        The share of the time that is usable, from 0 to 1.
+    usable_s : float
+        The same in seconds.
     af_burden : float
         The share of the usable time that is in AF.
 

@@ -18,6 +18,8 @@ NO_RHYTHM = "waves that fit no rhythm we know"
 FAST_AND_WIDE = "a run of fast, wide beats"
 FLAT = "on a flat line, which may be lost signal"
 
+# Above a half, as the rhythm model favours AF on short windows.
+_LIKELY_AF = 0.6
 _SHORTEST_AF_S, _AF_BRIDGE_S, _UNREAD_BRIDGE_S = 10, 10, 60
 _SHORTEST_REVIEW_S, _REVIEW_BRIDGE_S, _LONGEST_PAUSE_S = 4, 5, 6
 _FAST_S, _BEATS_OF_A_RUN, _SURE = 0.6, 5, 0.9
@@ -55,7 +57,7 @@ def _fibrillating(scan: Scan) -> Seconds:
     if len(times) < 4:
         return np.zeros(len(seconds), bool)
     changes = median_filter(np.abs(np.diff(np.log(np.diff(times)))), 9)
-    found = _bridged((scan.af > 0.5) & (np.interp(seconds, times[1:-1], changes) > REGULAR), _AF_BRIDGE_S)
+    found = _bridged((scan.af > _LIKELY_AF) & (np.interp(seconds, times[1:-1], changes) > REGULAR), _AF_BRIDGE_S)
     usable = scan.screening.usable_seconds
     for start, stop in runs_of(~found):
         unread = np.isnan(scan.af[start:stop]) | ~usable[start:stop]

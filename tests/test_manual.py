@@ -13,6 +13,7 @@ from running import PLUGINS, ROOT, write_nstdb
 import ecgnoise as package
 from ecgnoise.cli.main import app
 from ecgnoise.datasets.synthetic import simulate
+from ecgnoise.datasets.twelve_leads import simulate_twelve
 from ecgnoise.grid.hydra import CONF, Composer
 from ecgnoise.io.channels import STANDARD_LEADS
 from ecgnoise.io.record import Record
@@ -50,6 +51,7 @@ def home(tmp_path, monkeypatch):
     record = simulate("Normal", 0)
     for name in ("a.hea", "b.edf", "holter.edf", "export.csv", "more_records/c.hea"):
         write(record, tmp_path / name)
+    write(simulate_twelve(), tmp_path / "twelve.hea")
     np.save("counts.npy", np.round(200 * record.signal))
     return tmp_path
 

@@ -75,18 +75,17 @@ def real_noise_scores():
     return scores
 
 
-def classifier_scores(labels=("AF", "Normal", "Other")):
-    """The same for AF against the other `labels`."""
+def classifier_scores():
+    """The same for AF against all other labels."""
     scores = {}
     for name in (name for name in CLASSIFIERS if (PREDICTIONS / f"{name}.csv").exists()):
         table, scores[name] = pd.read_csv(PREDICTIONS / f"{name}.csv"), {}
         for level in conditions(entries.CLASSIFIER_LEVELS_DB):
             if f"{condition_name(*level)} call" not in table:
                 sys.exit(f"{name} lacks predictions under {level[0]}; run measure.py {name}.")
-            own = table[table.label.isin(labels)]
-            ids, is_af = tuple(map(str, own.index)), (own.label == "AF").to_numpy()
+            ids, is_af = tuple(map(str, table.index)), (table.label == "AF").to_numpy()
             score, call = (
-                own[f"{condition_name(*level)} {part}"].to_numpy(float) for part in ("score", "call")
+                table[f"{condition_name(*level)} {part}"].to_numpy(float) for part in ("score", "call")
             )
             # A model of several classes can call AF at a probability under a half.
             ranked, called = (
@@ -253,10 +252,6 @@ def tables(detectors, classifiers):
         "detector figures": detail_table(detectors, ("sensitivity", "ppv")),
         "classifiers": ranking_table(classifiers) + waiting,
         "classifier figures": detail_table(classifiers, ("sensitivity", "specificity", "auroc")),
-        "against normal": detail_table(
-            in_order(classifier_scores(("AF", "Normal"))),
-            ("sensitivity", "specificity", "auroc"),
-        ),
         "entries": about_table([*detectors, *classifiers], DETECTORS | CLASSIFIERS),
     }
 

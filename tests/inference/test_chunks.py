@@ -97,7 +97,9 @@ def test_the_screener(fs, seconds, step_s, pushes):
 def test_the_denoiser(fs, seconds, hops, pushes):
     model, signal = open_denoiser(), recording(fs, seconds)
     for answers in pieces_and_stream(model, replace(model.chunker(1, fs), step_s=5 * hops), signal, pushes):
-        assert agreement_db(model(signal, fs), np.hstack(answers)) > 55
+        (ecg, trust), (parts, trusts) = model(signal, fs), zip(*answers, strict=True)
+        assert agreement_db(ecg, np.hstack(parts)) > 55
+        assert np.array_equal(trust, np.hstack(trusts))
 
 
 @settings(max_examples=5)

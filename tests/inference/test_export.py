@@ -25,7 +25,9 @@ def by_python(model, signals, fs):
     if model == "rhythm":
         return {"probabilities": load_model("rhythm").unchecked(signals, fs)}
     if model == "denoiser":
-        return {"ecg": denoise(signals, fs)}
+        return dict(
+            zip(("ecg", "trust"), (1 * one for one in denoise(signals, fs, return_trust=True)), strict=True)
+        )
     return vars(screen(signals, fs, model=None if model == "screener" else model))
 
 
@@ -86,7 +88,7 @@ def test_a_users_own_file_is_not_taken_for_vectors(ecgnoise, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["screen"], "denoiser or detector"),
+        (["screen"], "detector or electrodes"),
         (["denoiser", "--fs", 20], "too low"),
         (["rhythm", "--fs", 0], "positive"),
     ],

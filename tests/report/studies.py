@@ -89,7 +89,7 @@ def scores(
         for test in tests:
             kind, snr_db = (test, None) if isinstance(test, str) else test
             settings = {"dataset": data.name, "transform": transform, "model": model, "seed": seed}
-            settings |= {"train_on": train, "test_on": kind, "cleaning.mains_hz": 50}
+            settings |= {"train_on": train, "test_on": kind, "cleaning.highpass_hz": 0.05}
             if train in SHARED_SNR_DB:
                 settings |= {"noise.snr_db": [5, 10], "noise.scaling": "shared"}
             if kind not in ("raw", "clean"):
@@ -181,7 +181,7 @@ def suite_scores(
             "transform": "none",
             "model": model,
             "seed": seed,
-            "cleaning.mains_hz": 50,
+            "cleaning.highpass_hz": 0.05,
         }
         settings |= {"train_on": train, "test_on": kind} | (
             {"test_on.severity": severity, "test_on.seed": 0} if severity else {}

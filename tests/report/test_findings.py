@@ -168,7 +168,7 @@ def test_curves_give_the_level_the_calibration_and_the_class(findings):
 
 def test_a_dataset_without_cleaning_says_what_clean_means(tmp_path):
     raw = [
-        replace(score, settings={k: v for k, v in score.settings.items() if k != "cleaning.mains_hz"})
+        replace(score, settings={k: v for k, v in score.settings.items() if k != "cleaning.highpass_hz"})
         for score in scores()
     ]
     assert [notice.title for notice in notices(study(tmp_path, raw), arms_of(raw))] == ["No cleaning."]

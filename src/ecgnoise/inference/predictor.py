@@ -12,7 +12,10 @@ from ecgnoise.dsp.narrowband import LOWEST_FS, SHORTEST_S
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.inference.chunks import Chunk, Chunker, Read, from_memory
 from ecgnoise.inference.classifier import Classifier, predict_signals, prepare
-from ecgnoise.inference.screener.gate import Gate, open_gate
+from ecgnoise.inference.screener.gate import Gate
+from ecgnoise.inference.screener.model import open_screener
+from ecgnoise.inference.screener.screen import screen_blocks
+from ecgnoise.inference.screener.verdicts import CUTOFF
 from ecgnoise.inference.shipped import NOISY, is_shipped
 from ecgnoise.io.record import Record
 
@@ -20,7 +23,9 @@ WINDOW_S = 30.0
 PART_S = 1800
 """A longer record is classified in parts of this length, so that its memory is bounded."""
 GUESS = "a guess: no class reaches 0.5, and the screener finds no readable ECG"
+NO_BEATS = "a guess: noise is as irregular as AF, and the screener finds no readable beats"
 DECLINED = "declined by the screener"
+_NO_BEATS_FROM = 0.65
 
 
 @dataclass(frozen=True)
@@ -86,8 +91,12 @@ class Predictor:
         chances = dict(zip(card.classes, np.average(answers, axis=0, weights=seconds).tolist(), strict=True))
         likely = [name for name, chance in chances.items() if chance >= 0.5]
         chosen = likely if card.multilabel else [max(chances, key=chances.__getitem__)]
-        guessed = not likely and chosen != [NOISY] and self._finds_no_ecg(read, shape, fs)
-        return Verdict("; ".join(chosen), chances, GUESS if guessed else "", sum(seconds), noise_score)
+        reason = ""
+        if not likely and chosen != [NOISY] and self._finds_nothing("rhythm", CUTOFF, read, shape, fs):
+            reason = GUESS
+        elif chosen == ["AF"] and self._finds_nothing("beats", _NO_BEATS_FROM, read, shape, fs):
+            reason = NO_BEATS
+        return Verdict("; ".join(chosen), chances, reason, sum(seconds), noise_score)
 
     def samples_used(self, samples: int, fs: float) -> int:
         seconds = self.model.card.seconds
@@ -128,13 +137,15 @@ class Predictor:
     def _record(self, chunk: Chunk) -> Record:
         return Record(np.asarray(chunk.signal, np.float64), chunk.fs, tuple(self.model.card.leads))
 
-    def _finds_no_ecg(self, read: Read, shape: tuple[int, ...], fs: float) -> bool:
-        if self._second_opinion is None:
+    def _finds_nothing(self, need: str, cutoff: float, read: Read, shape: tuple[int, ...], fs: float) -> bool:
+        if not self._needs_second_opinion:
             return False
         screenable = fs >= LOWEST_FS and shape[1] >= SHORTEST_S * fs
-        return not (screenable and self._second_opinion.admit_blocks(read, shape, fs).stretches)
+        return not (
+            screenable and screen_blocks(open_screener(need=need), read, shape, fs, cutoff).acceptable
+        )
 
     @cached_property
-    def _second_opinion(self) -> Gate | None:
+    def _needs_second_opinion(self) -> bool:
         """A shipped model learned to ignore noise, and so guesses at noise alone."""
-        return open_gate("decline", None, None) if not self.gate and is_shipped(self.model.card) else None
+        return not self.gate and is_shipped(self.model.card)

@@ -178,7 +178,7 @@ def corrupt(
     Examples
     --------
     >>> import ecgnoise
-    >>> ecg = 3 * ecgnoise.simulate().signal
+    >>> ecg = 3 * ecgnoise.clean(ecgnoise.simulate().signal, 250)
     >>> float(ecgnoise.corrupt(ecg, 250, "clip", severity=2).max())
     1.0
     """

@@ -223,7 +223,7 @@ def _with_faults(lead: Signal, fs: float) -> Signal:
 
 def _plain(values: Any) -> Any:
     """Return nested lists, with null for NaN, which JSON lacks."""
-    array = np.asarray(values)
+    array = 1 * np.asarray(values)  # A flag becomes 0 or 1.
     return np.where(np.isnan(array), np.array(None), array.round(6)).tolist()
 
 

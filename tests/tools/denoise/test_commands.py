@@ -47,7 +47,12 @@ def test_nothing_is_replaced_unasked_and_one_bad_file_stops_no_other(ecgnoise, t
     flags = ("--out", tmp_path, "--format", "csv")
     outcome = ecgnoise("denoise", *files, *flags)
     assert (outcome.code, "too short" in outcome.err) == (1, True)
-    assert sorted(file.name for file in tmp_path.iterdir()) == ["a.csv", "a_denoised.csv", "short.csv"]
+    assert sorted(file.name for file in tmp_path.iterdir()) == [
+        "a.csv",
+        "a_denoised.csv",
+        "a_denoised.trust",
+        "short.csv",
+    ]
     assert "--overwrite" in ecgnoise("denoise", files[1], *flags).err
     assert (
         "is an input" in ecgnoise("denoise", files[1], tmp_path / "a_denoised.csv", *flags, "--overwrite").err

@@ -140,7 +140,11 @@ def test_the_columns_are_the_same_whether_or_not_a_file_fails(ecgnoise, folder):
     for level in ("record", "lead", "interval", "second"):
         flags = ("--format", "csv", "--by", level)
         headers = {ecgnoise("screen", folder / name, *flags).out.split()[0] for name in ("a.hea", "b.edf")}
-        ending = ["snr_db", *(["swapped", "loose", "electrodes"] if level == "record" else []), "error"]
+        ending = [
+            "snr_db",
+            *(["usable_s", "swapped", "loose", "electrodes"] if level == "record" else []),
+            "error",
+        ]
         assert [header.split(",")[-len(ending) :] for header in headers] == [ending]
 
 

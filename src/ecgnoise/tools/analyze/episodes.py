@@ -57,7 +57,9 @@ def _fibrillating(scan: Scan) -> Seconds:
     if len(times) < 4:
         return np.zeros(len(seconds), bool)
     changes = median_filter(np.abs(np.diff(np.log(np.diff(times)))), 9)
-    found = _bridged((scan.af > _LIKELY_AF) & (np.interp(seconds, times[1:-1], changes) > REGULAR), _AF_BRIDGE_S)
+    found = _bridged(
+        (scan.af > _LIKELY_AF) & (np.interp(seconds, times[1:-1], changes) > REGULAR), _AF_BRIDGE_S
+    )
     usable = scan.screening.usable_seconds
     for start, stop in runs_of(~found):
         unread = np.isnan(scan.af[start:stop]) | ~usable[start:stop]

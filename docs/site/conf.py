@@ -1,5 +1,6 @@
 """How Sphinx makes the site, from the copy of the pages that `make docs` puts in build/docs."""
 
+import logging
 import os
 import re
 import shutil
@@ -146,7 +147,14 @@ def hide_module(app, domain, kind, content):
         signature.children = [node for node in signature if node.tagname != "desc_addname"]
 
 
+def drop_log_handlers(app):
+    """The theme's colours turn on all logging when they are imported, which buries the build's warnings."""
+    logging.getLogger().handlers.clear()
+    logging.getLogger().setLevel(logging.WARNING)
+
+
 def setup(app):
+    app.connect("builder-inited", drop_log_handlers, priority=0)
     app.connect("config-inited", add_light_package)
     app.connect("source-read", adapt_page)
     app.connect("autodoc-process-signature", hide_constructor)

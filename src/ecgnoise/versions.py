@@ -8,12 +8,10 @@ counts: raise that when a change alters its output, and studies compute again wh
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-CODE = {
-    "reading": 1,
-    "leaving out": 1,
-    "cleaning": 1,
-    "noise": 1,
-    "training": 1,
+_STEPS = {"reading": 1, "leaving out": 1, "cleaning": 1, "noise": 1, "training": 1}
+
+# A stored model may build these without `--trust`, so list none that runs or imports what an argument names.
+_MODEL_PARTS = {
     "ecgnoise.denoise": 1,
     "ecgnoise.dsp.resampling.band_limit": 1,
     "ecgnoise.transforms.scalogram.Scalogram": 1,
@@ -43,6 +41,7 @@ CODE = {
     "ecgnoise.models.ensemble1d.Ensemble1d": 1,
     "ecgnoise.models.pretrained.Pretrained": 1,
 }
+CODE = _STEPS | _MODEL_PARTS
 
 
 READ_REVISION = 3
@@ -174,6 +173,10 @@ SHIPPED_CLASSIFIERS = ("rhythm", "rhythm-1", "rhythm-2")
 
 def released_name(target: str) -> str:
     return next((released for released, now in MOVED.items() if now == target), ALIASES.get(target, target))
+
+
+def is_trusted(target: str) -> bool:
+    return released_name(target) in _MODEL_PARTS
 
 
 def is_listed(target: str) -> bool:

@@ -13,7 +13,7 @@ from ecgnoise.models.network import Head, Network
 from ecgnoise.models.resnet1d import ResNet1d
 from ecgnoise.training.devices import Hardware
 from ecgnoise.training.examples import Examples
-from ecgnoise.training.module import HeadStep
+from ecgnoise.training.optimising import HeadStep
 from ecgnoise.training.recipe import Recipe, TrainingConfig
 from ecgnoise.training.trainer import Outputs, Problem, check, train
 

@@ -12,7 +12,7 @@ from ecgnoise.grid.loading import load_study
 from ecgnoise.models.network import Head, Network
 from ecgnoise.training.callbacks import History
 from ecgnoise.training.examples import Examples, Excerpts
-from ecgnoise.training.module import HeadStep
+from ecgnoise.training.optimising import HeadStep
 from ecgnoise.training.recipe import Recipe, TrainingConfig
 from ecgnoise.training.trainer import Outputs, Problem
 from ecgnoise.training.trainer import train as fit

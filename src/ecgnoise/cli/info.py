@@ -108,13 +108,15 @@ def _in_words(row: dict[str, Any]) -> str:
     length = (
         f"{row['seconds']:.2f} s" if row["seconds"] < 600 else str(timedelta(seconds=round(row["seconds"])))
     )
-    computed = f" ({', '.join(row['derived_leads'])} computed from I and II)" * bool(row["derived_leads"])
+    computed = f" ({', '.join(row['derived_leads'])} computed from I and II)" if row["derived_leads"] else ""
     height = " to ".join(dict.fromkeys(f"{pick(row['height_mv']):,g}" for pick in (min, max)))
     share = row["missing_samples"] / row["samples"] / len(row["leads"])
     others: dict[bool, list[str]] = {True: [], False: []}
     for each in row["left_out"]:
         role = each["role"]
-        others[role in ("clock", "counter")].append(each["title"] + f" ({role})" * (role != "clock"))
+        others[role in ("clock", "counter")].append(
+            each["title"] if role == "clock" else f"{each['title']} ({role})"
+        )
     lines = [
         ("Format", row["format"]),
         ("Leads", ", ".join(row["leads"]) + computed),

@@ -26,7 +26,7 @@ from ecgnoise.training.examples import (
     Varying,
     WindowExamples,
 )
-from ecgnoise.training.module import HeadStep
+from ecgnoise.training.optimising import HeadStep
 from ecgnoise.training.trainer import Problem
 from ecgnoise.transforms.waveform import Waveform, Windows
 

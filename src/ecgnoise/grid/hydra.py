@@ -242,7 +242,7 @@ class Composer:
                 node = _resolved_like(node, whole) if OmegaConf.is_config(node) else whole
         if not (OmegaConf.is_config(node) or isinstance(node, dict | list)):
             return f"{node}\n"
-        return f"# @package {package}\n" * bool(package) + OmegaConf.to_yaml(node)
+        return (f"# @package {package}\n" if package else "") + OmegaConf.to_yaml(node)
 
     def show_info(self, topic: str, job: Composed) -> None:
         self._hydra.show_info(topic, self.config_name, list(job.overrides), RunMode.MULTIRUN)

@@ -123,8 +123,8 @@ def _score(
     score = Score(
         panel=Panel(
             f"{labels['dataset']} (outdated: {mark})" if old else labels["dataset"],
-            labels["transform"] + " (the denoiser saw test records)" * denoiser_saw,
-            labels["model"] + " (its starting weights saw test records)" * seen,
+            labels["transform"] + (" (the denoiser saw test records)" if denoiser_saw else ""),
+            labels["model"] + (" (its starting weights saw test records)" if seen else ""),
             settings["seed"],
         ),
         train=labels["train_on"],
@@ -141,7 +141,7 @@ def _score(
             "source": "simulated" if entry["simulated"] else "real",
             "generated_noise": " ".join(entry.get("generated", ())),
             "weights": settings["model.weights"] or "trained from scratch",
-            "seen_test_records": "yes" * (seen or denoiser_saw),
+            "seen_test_records": "yes" if seen or denoiser_saw else "",
             "partial": data.partial,
             "outdated": mark,
             "seed": settings["seed"],

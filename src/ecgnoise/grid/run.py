@@ -77,7 +77,8 @@ def _run_cell(job: Job, fold: int, cell: CellFolder, inputs: Inputs) -> None:
         else "validated",
     )
     cell.set_status("running", device=str(inputs.device))
-    log.info("%s, fold %d, on %s%s", job.name, fold, inputs.device, " (simulated data)" * job.simulated)
+    mark = " (simulated data)" if job.simulated else ""
+    log.info("%s, fold %d, on %s%s", job.name, fold, inputs.device, mark)
     if not is_trained(cell):
         _train_cell(job, fold, cell, inputs)
         done = f"trained for {counted(len(read_json(cell.history)), 'epoch')}, {done}"

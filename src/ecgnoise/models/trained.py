@@ -30,7 +30,7 @@ from ecgnoise.models.weights import read_weights
 from ecgnoise.specs import build
 from ecgnoise.transforms.base import ModelInput, Transform
 from ecgnoise.transforms.waveform import Windows
-from ecgnoise.versions import CODE, released_name
+from ecgnoise.versions import is_trusted
 
 _SAMPLES_A_BATCH = 50_000
 
@@ -80,10 +80,7 @@ class TrainedModel:
         self.card = card = read_card(folder)
         self._opened_as = folder, device, trusted
         for target in (*targets_in(card.transform), *targets_in(card.model), *targets_in(card.denoise or {})):
-            if (
-                not (released_name(target) in CODE and target.startswith("ecgnoise."))
-                and target not in trusted
-            ):
+            if not is_trusted(target) and target not in trusted:
                 raise EcgNoiseError(
                     f"The model in {folder} wants to run '{target}', which is not part of ecgnoise; "
                     f"if you trust that code, add --trust {target}."

@@ -35,7 +35,8 @@ from ecgnoise.training.datamodule import NoisyDataModule
 from ecgnoise.training.devices import Hardware
 from ecgnoise.training.examples import Drawn, Source
 from ecgnoise.training.guard import SavedIsTrained
-from ecgnoise.training.module import Classifier, HeadStep
+from ecgnoise.training.module import Classifier
+from ecgnoise.training.optimising import HeadStep, NetworkModule
 from ecgnoise.training.recipe import Recipe, TrainingConfig
 
 log = logging.getLogger(__name__)
@@ -116,7 +117,7 @@ def train(config: TrainingConfig, problem: Problem, device: torch.device, output
 
 def train_on_draws(
     network: nn.Module,
-    module: type[Classifier],
+    module: type[NetworkModule],
     draw_batch: Callable[[np.random.Generator], tuple[np.ndarray, np.ndarray]],
     steps: int,
     recipe: Recipe,
@@ -154,7 +155,7 @@ def check(config: TrainingConfig, folder: Path) -> None:
     with _lightning_quietened():
         try:
             guard = SavedIsTrained(Network(nn.Identity(), Head(1, 2)))
-            module = _module(config, Problem(guard.network, stand_in, stand_in))
+            module = _module(config, Problem(guard.network, stand_in, stand_in), Classifier)
             guard.check_layers(module)
             callbacks = _callbacks(config, outputs)
             logger = _loggers(config, outputs) or DummyLogger()
@@ -188,7 +189,9 @@ def check(config: TrainingConfig, folder: Path) -> None:
         )
 
 
-def _module(config: TrainingConfig, problem: Problem) -> Classifier:
+def _module(
+    config: TrainingConfig, problem: Problem, kind: type[NetworkModule] = NetworkModule
+) -> NetworkModule:
     recipe, scheduler = config.recipe, dict(config.scheduler or {})
     stepping: dict[str, Any] = {
         key: scheduler.pop(key) for key in ("interval", "monitor") if key in scheduler
@@ -196,21 +199,21 @@ def _module(config: TrainingConfig, problem: Problem) -> Classifier:
     ours: dict[str, Any] = {
         "lr": recipe.lr,
         "weight_decay": recipe.weight_decay,
-        "label_smoothing": recipe.label_smoothing,
         "optimizer": bind(config.optimizer, "optimizer") if config.optimizer else recipe.optimizer,
         "scheduler": bind(scheduler, "scheduler", _GIVEN_TO_SCHEDULERS) if scheduler else recipe.schedule,
-        "multilabel": problem.multilabel,
         "seed": problem.seed,
         "head": problem.head,
         **stepping,
     }
     factory = bind(config.module, "module")
-    if not (isinstance(factory.func, type) and issubclass(factory.func, Classifier)):
+    if not (isinstance(factory.func, type) and issubclass(factory.func, kind)):
         raise EcgNoiseError(f"{config.module['_target_']} cannot train a cell; subclass ecgnoise.Classifier.")
     if taken := sorted(factory.keywords.keys() & parameters_of(Classifier).keys()):
         raise EcgNoiseError(
             f"The study sets module.{taken[0]} itself; use the settings of trainer, optimizer or scheduler."
         )
+    if issubclass(factory.func, Classifier):
+        ours |= {"label_smoothing": recipe.label_smoothing, "multilabel": problem.multilabel}
     return factory(problem.network, **ours)
 
 

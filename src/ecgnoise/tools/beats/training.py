@@ -21,7 +21,7 @@ from ecgnoise.models.export import onnx_file
 from ecgnoise.tools.beats.batches import Batches
 from ecgnoise.tools.beats.network import BeatNetwork
 from ecgnoise.tools.beats.strips import Strip, clinic_strips, tape_strips
-from ecgnoise.training.module import Classifier
+from ecgnoise.training.optimising import NetworkModule
 from ecgnoise.training.recipe import Recipe
 from ecgnoise.training.trainer import train_on_draws
 
@@ -31,7 +31,7 @@ _RECIPE = Recipe(lr=0.005, weight_decay=0.03, optimizer="muon")
 _KIND_WEIGHT = 1.5
 
 
-class BeatModule(Classifier):
+class BeatModule(NetworkModule):
     """Its loss is the cross-entropy of each frame's beat and, where there is one, of its kind."""
 
     def loss(self, logits: Tensor, labels: Tensor) -> Tensor:

@@ -22,7 +22,7 @@ from ecgnoise.models.export import onnx_file
 from ecgnoise.tools.beats.strips import real_beats, tape_strips
 from ecgnoise.tools.denoise.network import UNet
 from ecgnoise.training.mixtures import SECONDS, Mixer, Pool, clean_pools, rms
-from ecgnoise.training.module import Classifier
+from ecgnoise.training.optimising import NetworkModule
 from ecgnoise.training.recipe import Recipe
 from ecgnoise.training.trainer import train_on_draws
 
@@ -42,11 +42,11 @@ _WAVE, _TALL, _KEPT = 21, 0.4, 0.6
 _NEAR = 49
 
 
-class DenoisingModule(Classifier):
+class DenoisingModule(NetworkModule):
     """Its loss is the error in dB, so that faint noise counts as much as loud, and that of its doubt."""
 
-    def loss(self, logits: Tensor, labels: Tensor) -> Tensor:
-        (found, doubt), ecg, power = logits.unbind(1), labels[:, :-1], labels[:, -1]
+    def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        (found, doubt), ecg, power = outputs.unbind(1), targets[:, :-1], targets[:, -1]
         error = torch.log((found - ecg).square().mean(dim=1) / power + _SMALLEST_ERROR).mean()
         return error + _DOUBT_WEIGHT * functional.binary_cross_entropy_with_logits(doubt, wrong(found, ecg))
 

@@ -30,7 +30,7 @@ from ecgnoise.io.record import Signal
 from ecgnoise.models.export import onnx_file
 from ecgnoise.tools.electrodes.examples import RIVALS, Examples, draw_beats, draw_noises, make_examples
 from ecgnoise.tools.electrodes.network import IN_ORDER, IS_HEART, Judge, WholeCheck, judged
-from ecgnoise.training.module import Classifier
+from ecgnoise.training.optimising import NetworkModule
 from ecgnoise.training.recipe import Recipe
 from ecgnoise.training.trainer import train_on_draws
 
@@ -57,7 +57,7 @@ class Records:
     seen: TrainingData
 
 
-class OrderModule(Classifier):
+class OrderModule(NetworkModule):
     """Learns to prefer each record's own order to its rivals, and to tell a heart from noise."""
 
     def loss(self, logits: Tensor, labels: Tensor) -> Tensor:
@@ -67,7 +67,7 @@ class OrderModule(Classifier):
         return by_heart - torch.log(_REAL_SWAPS + wins).sum(1).mean()
 
 
-class LooseModule(Classifier):
+class LooseModule(NetworkModule):
     def loss(self, logits: Tensor, labels: Tensor) -> Tensor:
         return cross_entropy(logits, labels)
 

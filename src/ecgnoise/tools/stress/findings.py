@@ -130,9 +130,10 @@ def _remedy_findings(result: StressMeasurements) -> Iterator[Finding]:
 
 
 def _change(result: StressMeasurements, row: Any) -> str:
+    kept = f", {row.time_kept:.0%} of the time kept" if row.remedy == GATE else ""
     return (
         f"{result.name_of(level_in(row))}: "
         f"sensitivity {_percent(row.gross_sensitivity_before)} → {_percent(row.gross_sensitivity)}, "
         f"positive predictivity {_percent(row.gross_ppv_before)} → {_percent(row.gross_ppv)}, "
-        f"rate error {number(row.rate_error_bpm_before, 1)} → {number(row.rate_error_bpm, 1)} bpm"
-    ) + f", {row.time_kept:.0%} of the time kept" * (row.remedy == GATE)
+        f"rate error {number(row.rate_error_bpm_before, 1)} → {number(row.rate_error_bpm, 1)} bpm{kept}"
+    )

@@ -210,9 +210,9 @@ class StressMeasurements:
                 ]
             )
         odd = [record.name for record in self.records if record.departures]
-        marks = " [simulated]" * self.simulated + f" [not standard: {counted(len(odd), 'record')}]" * bool(
-            odd
-        )
+        marks = " [simulated]" if self.simulated else ""
+        if odd:
+            marks += f" [not standard: {counted(len(odd), 'record')}]"
         return "\n".join(
             [
                 f"Gross figures of {self.detector}{marks}. A condition's SNR is nst's, from the QRS height.",

@@ -40,10 +40,10 @@ def locate(records: RecordPaths | None, reference: str, data: Path) -> dict[str,
     if not files:
         raise EcgNoiseError("No record was given; name some, or leave them out to use MIT-BIH 118 and 119.")
     if bare := [file for file in files.values() if not reference_of(file, reference).is_file()]:
+        more = f", nor have {len(bare) - 1:,} more records" if len(bare) > 1 else ""
         raise EcgNoiseError(
-            f"{bare[0]} has no reference beats in {reference_of(bare[0], reference).name}"
-            + f", nor have {len(bare) - 1:,} more records" * (len(bare) > 1)
-            + "; put them there, or give their files' ending with --reference."
+            f"{bare[0]} has no reference beats in {reference_of(bare[0], reference).name}{more}; "
+            "put them there, or give their files' ending with --reference."
         )
     uses = Counter(file.stem.casefold() for file in files.values())
     names = [

@@ -205,7 +205,7 @@ def stress_test(
     if not test.rows and (test.failures or not awaited):
         raise EcgNoiseError(f"Nothing could be scored. {test.failures[0]}")
     if test.failures:
-        more = f" The result's `failures` has {len(test.failures) - 1:,} more." * (len(test.failures) > 1)
+        more = f" The result's `failures` has {len(test.failures) - 1:,} more." if test.failures[1:] else ""
         warnings.warn(f"{FAILED_RUN}{test.failures[0]}{more}", EcgNoiseWarning, stacklevel=2)
     known_noise = {"screener": known_noises(test.gate, kinds, WHOLE)} if test.gate else {}
     for model, seen in test.learned().items():

@@ -13,7 +13,7 @@ from ecgnoise.dsp.narrowband import RATE
 from ecgnoise.inference.screener.network import NOISY, SNR, SNR_UNIT_DB, UNUSABLE, Layer, Weights, polarity
 from ecgnoise.models.layers import convolution
 from ecgnoise.tools.screen.fitting.batches import TARGETS
-from ecgnoise.training.module import Classifier
+from ecgnoise.training.optimising import NetworkModule
 
 # Positives are rare among seconds, and each row has ten of them but one verdict.
 _SECONDS_WEIGHT, _SNR_WEIGHT = 1.5, 2.0
@@ -21,7 +21,7 @@ _SECONDS_WEIGHT, _SNR_WEIGHT = 1.5, 2.0
 _SURE_BELOW_DB = 23
 
 
-class ScreenerModule(Classifier):
+class ScreenerModule(NetworkModule):
     """Learns the verdicts on seconds and on records, and the SNR."""
 
     def loss(self, logits: Tensor, labels: Tensor) -> Tensor:

@@ -75,5 +75,5 @@ def test_the_shipped_model_is_tuned_on_a_users_own_classes(train, tmp_path, froz
     outcome = train(*own, "model.weights=rhythm", f"model.frozen={frozen}", "trainer.batch_size=4", base=())
     assert "Warning" not in outcome.err
     table = results(tmp_path)
-    assert set(table.weights) == {"rhythm"}
+    assert set(table.weights) == {"rhythm-2"}
     assert np.mean(table.query("metric == 'auroc'").value) > 0.9

@@ -158,6 +158,8 @@ def test_the_commands_agree_on_the_usable_time_and_go_on_past_a_bad_file(ecgnois
             b"born,1950-01-01 00:00:00\nt;ecg\n2026-03-01T08:30:01.250;12\n",
             datetime(2026, 3, 1, 8, 30, 1),
         ),
+        ("a.csv", b'ecg,t\r-0.1,"2026/03/01 08:30:01"\r', datetime(2026, 3, 1, 8, 30, 1)),
+        ("a.csv", b"exported,2026-03-01 08:30:01,2\n0.1\n", None),
         ("a.csv", b"0.1\n0.2\n", None),
     ],
 )

@@ -15,7 +15,8 @@ _HEAD_BYTES = 2**14
 _WFDB = re.compile(
     r"(?:\s*#.*\n)*\s*(?:\S+[ \t]+){4}(\d+):(\d+):(\d+)(?:\.\d*)?(?:[ \t]+(\d+)/(\d+)/(\d{4}))?\s*?\n"
 )
-_STAMPED_ROW = re.compile(r"""^["']?(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)\S*?["']?[,;\t].*\d""", re.MULTILINE)
+_STAMP = re.compile(r"(\d{4})[-/](\d\d)[-/](\d\d)[T ](\d\d):(\d\d):(\d\d)\S*")
+_NUMBER = re.compile(r"[-+]?\.?\d[-+.\deE]*")
 
 
 def start_time(path: Path) -> datetime | None:
@@ -34,8 +35,8 @@ def start_time(path: Path) -> datetime | None:
                 struct.unpack_from("<3h", head, 150),
             )
             return datetime.combine(date(year, month, day) if year > 0 else _NO_DATE, time(*clock))
-        if main.suffix.lower() in (".csv", ".tsv", ".txt") and (row := _STAMPED_ROW.search(decode(head))):
-            return datetime.fromisoformat(row[1])
+        if main.suffix.lower() in (".csv", ".tsv", ".txt"):
+            return _of_table(decode(head))
     return None
 
 
@@ -46,6 +47,18 @@ def _of_wfdb(text: str) -> datetime | None:
     if not (hour or minute or second or year):
         return None
     return datetime.combine(date(year, month, day) if year else _NO_DATE, time(hour, minute, second))
+
+
+def _of_table(text: str) -> datetime | None:
+    for line in text.splitlines():
+        cells = [cell.strip("\"' ") for cell in re.split("[,;\t]", line)]
+        stamp = next(filter(None, map(_STAMP.fullmatch, cells)), None)
+        # A date above the samples, of a birth or an export, follows its name.
+        opens_with_data = _STAMP.fullmatch(cells[0]) or _NUMBER.fullmatch(cells[0])
+        if stamp and opens_with_data and any(map(_NUMBER.fullmatch, cells)):
+            year, month, day, hour, minute, second = map(int, stamp.groups())
+            return datetime(year, month, day, hour, minute, second)
+    return None
 
 
 def _of_edf(head: bytes) -> datetime | None:

@@ -63,3 +63,16 @@ def test_noise_alone_is_learnt_as_its_class():
     assert network.eval()(Hiss()(torch.from_numpy(signals * [[[1]], [[1]], [[0]], [[0]]]).float())).argmax(
         1
     ).tolist() == [0, 0, 1, 1]
+
+
+def test_the_odds_of_short_records_leave_noise_alone_as_it_is():
+    """Half of these blank records count as noise alone, and half as the class that short records favour."""
+    torch.manual_seed(0)
+    network = nn.Sequential(ResNet1d(1, [2], [], dropout=0, length_range_s=(1, 4), fs=20), nn.Linear(5, 2))
+    signals = np.zeros((4, 1, 20), np.float32)
+    settings = {"noise_alone_class": 1, "noise_alone_records": 9, "lr": 0.1, "scheduler": "one_cycle"}
+    module = BeatClassifier(network, short_record_odds=[9, 1], **settings)
+    fit(module, signals, np.array([[1, 0]] * 4), 80, noise=nn.Identity())
+    first, second = network.eval()(torch.from_numpy(signals))[0].detach().exp()
+    # The loss of odds x is log(1 + 9 / x) + log(1 + x), which is least at 3.
+    assert first / second == pytest.approx(3, rel=0.05)

@@ -3,7 +3,7 @@
 from typing import Any
 
 import torch
-from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -38,6 +38,8 @@ class BeatClassifier(Classifier):
         The place of the class for records that are too noisy. With it, one record of each batch is replaced
         by its fresh noise alone, under that class. Otherwise the model would guess a rhythm where there is
         no ECG.
+    noise_alone_records : int
+        How many records of each batch are so replaced. It is never more than half of them, rounded up.
     **settings
         As for `Classifier`.
     """
@@ -51,10 +53,12 @@ class BeatClassifier(Classifier):
         beat_weight: NonNegativeFloat = 1.0,
         short_record_odds: list[PositiveFloat] | None = None,
         noise_alone_class: NonNegativeInt | None = None,
+        noise_alone_records: PositiveInt = 1,
         **settings: Any,
     ) -> None:
         super().__init__(network, **settings)
         self.beat_weight, self.noise_alone_class = beat_weight, noise_alone_class
+        self.noise_alone_records = noise_alone_records
         body = self._body()
         self.finder = BeatFinder(body) if body else None
         odds = torch.tensor(short_record_odds) if short_record_odds else None
@@ -65,8 +69,10 @@ class BeatClassifier(Classifier):
         if (body := self._body()) is None or self.finder is None:
             raise EcgNoiseError("module=beats trains only model=resnet1d, unfrozen; use module=classifier.")
         clean = getattr(getattr(self.trainer, "datamodule", None), "clean_inputs", None)
+        alone = 0
         if self.noise_alone_class is not None:
-            inputs, labels, clean = _first_without_ecg(inputs, labels, clean, self.noise_alone_class)
+            alone = min(self.noise_alone_records, (len(inputs) + 1) // 2)
+            inputs, labels, clean = _first_without_ecg(inputs, labels, clean, self.noise_alone_class, alone)
         seen: dict[str, Tensor] = {}
         with (
             body.register_forward_pre_hook(lambda _, given: seen.update(signals=given[0])),
@@ -80,7 +86,10 @@ class BeatClassifier(Classifier):
                     f"{logits.shape[1]} classes; give them, or set it to null."
                 )
             # The network learns to make up for this handicap, and is later used without it.
-            logits = logits - body.shortness(seen["signals"]) * self.odds.log()
+            handicap = body.shortness(seen["signals"]) * self.odds.log()
+            # Noise alone is learned as it will be met, or the raised odds would find a rhythm in it.
+            handicap[:alone] = 0
+            logits = logits - handicap
         loss = self.loss(logits, labels)
         self.log("train_loss", loss, on_step=False, on_epoch=True, batch_size=len(labels), sync_dist=True)
         error = self.finder(seen["maps"], inputs if clean is None else clean, seen["signals"].shape[-1])
@@ -91,7 +100,7 @@ class BeatClassifier(Classifier):
 
 
 def _first_without_ecg(
-    inputs: Tensor, labels: Tensor, clean: Tensor | None, noisy_class: int
+    inputs: Tensor, labels: Tensor, clean: Tensor | None, noisy_class: int, count: int
 ) -> tuple[Tensor, Tensor, Tensor]:
     if clean is None or noisy_class >= labels.shape[1]:
         raise EcgNoiseError(
@@ -99,9 +108,9 @@ def _first_without_ecg(
             "them, or set it to null."
         )
     inputs, labels, clean = inputs.clone(), labels.clone(), clean.clone()
-    inputs[0] -= clean[0]
-    clean[0] = labels[0] = 0
-    labels[0, noisy_class] = 1
+    inputs[:count] -= clean[:count]
+    clean[:count] = labels[:count] = 0
+    labels[:count, noisy_class] = 1
     return inputs, labels, clean
 
 

@@ -25,6 +25,7 @@ model:
 module:
   short_record_odds: [1, 10, 1, 1]
   noise_alone_class: 3
+  noise_alone_records: 2
 
 trainer:
   max_epochs: 100
@@ -33,5 +34,5 @@ trainer:
   lr: 0.006
   stretch: 0.1
   excerpt_s: [10, 15, 20, 26, 26, 26]
-  class_weights: [1, 3, 1.7, 2]
+  class_weights: [1, 3, 1.6, 1.2]
   check_val_every_n_epoch: 10

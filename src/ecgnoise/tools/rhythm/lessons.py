@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
+from scipy.signal import detrend
 
 from ecgnoise.datasets import hearts
 from ecgnoise.datasets.catalog import Catalog, Entry
@@ -32,7 +33,7 @@ CLASSES = NORMAL, AF, OTHER, NOISY = "Normal", "AF", "Other", "Noisy"
 _WINDOW_S, _SHORTEST_S = 30, 9
 # For each note that starts a rhythm: its class, and the seconds from one window to the next.
 _NOTES = {
-    **dict.fromkeys(VENTRICULAR, (OTHER, 15)),
+    **dict.fromkeys(VENTRICULAR, (OTHER, 30)),
     **dict.fromkeys(("HGEA", "B", "NOD", "SBR", "VER", "P"), (OTHER, 90)),
     "AFIB": (AF, 90),
 }
@@ -47,7 +48,8 @@ _SIMULATED = {
     ("ventricular", OTHER): 60,
     ("paced", OTHER): 30,
 }
-_VENTRICULAR, _WIDE, _HEARTLESS = 120, 30, 160
+_VENTRICULAR, _WIDE, _HEARTLESS = 360, 60, 160
+_VIEWS_OF_A_TAPE, _SHORTEST_BOUT_S, _SPEEDS = 70, 3, (0.7, 1.4)
 # One record of the Challenge in twenty calibrates the model.
 _VALIDATING = 20
 
@@ -58,7 +60,8 @@ def catalog(root: str) -> Catalog:
     own = [replace(entry, split=_part_of(entry)) for entry in challenge.entries]
     rng = np.random.default_rng(0)
     tapes = [one for name in ("svdb", "mitdb") for one in read_beat_set(name, data, "train")]
-    lessons = list(chain(_noted(data), _by_beats(rng, tapes), _simulated(rng, tapes, data), _heartless(rng)))
+    real = chain(_noted(data), _by_beats(rng, tapes), _ventricular_views(rng, data))
+    lessons = list(chain(real, _simulated(rng, tapes, data), _heartless(rng)))
     return replace(
         challenge,
         entries=(*own, *lessons),
@@ -110,6 +113,31 @@ def _noted(data: Path) -> Iterator[Entry]:
                         yield _cut(
                             tape.id, label, tape.record, lead, first_s, min(first_s + _WINDOW_S, end_s)
                         )
+
+
+def _ventricular_views(rng: Generator, data: Path) -> Iterator[Entry]:
+    """Yield each tape's ventricular bouts, joined, along other axes and at other rates.
+
+    Few patients have such rhythms, and one of them has most of the minutes. Here each counts alike.
+    """
+    for tape in read_set("vfdb", data, "train"):
+        fs, signal = tape.record.fs, tape.record.signal.astype(float)
+        bouts = [
+            signal[:, round(start_s * fs) : round(end_s * fs)]
+            for note in VENTRICULAR
+            for start_s, end_s in tape.rhythms.get(note, ())
+            if end_s - start_s >= _SHORTEST_BOUT_S
+        ]
+        if not bouts:
+            continue
+        joined = np.hstack([detrend(bout) for bout in bouts])
+        for number in range(_VIEWS_OF_A_TAPE):
+            lead = rng.standard_normal(len(joined)) @ joined
+            played_fs = round(fs * log_uniform(rng, *_SPEEDS) / 10) * 10
+            places = rng.integers(len(lead)) + np.arange(_WINDOW_S * played_fs)
+            yield _lesson(
+                f"{tape.id} view {number}", OTHER, lead.take(places, mode="wrap"), played_fs, tape.id
+            )
 
 
 def _by_beats(rng: Generator, tapes: Sequence[BeatRecord]) -> Iterator[Entry]:

@@ -115,7 +115,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="ENTRY", help="By default all.")
     parser.add_argument("--noise", action="append", choices=entries.NOISES, help="By default all.")
-    parser.add_argument("--ptb-xl", type=Path, default=data_folder() / "ptb-xl-more", metavar="FOLDER")
+    parser.add_argument(
+        "--ptb-xl",
+        type=Path,
+        default=data_folder() / "ptb-xl-more",
+        metavar="FOLDER",
+        help="For classifiers: PTB-XL's 100 Hz records side by side, and a labels.csv with the columns file "
+        "(as in 00501_lr) and label. The stored predictions name no record, so only the count of each label "
+        "is checked.",
+    )
     given = parser.parse_args()
     if stray := set(given.names) - {*DETECTORS, *CLASSIFIERS}:
         parser.error(f"There is no entry {stray.pop()}; choose from {', '.join([*DETECTORS, *CLASSIFIERS])}.")

@@ -67,7 +67,7 @@ def test_noise_alone_is_marked_as_a_guess_and_stays_out_of_the_burden(ecgnoise, 
     by_window = "--by", "window", "--window-s", 10, "--format", "json"
     (row,) = json.loads(ecgnoise("predict", "rhythm", tmp_path / "off.hea", *by_window).out)
     assert (row["usable_s"], row["af_burden"]) == (10, 0)
-    for seed in range(20):
+    for seed in range(60):
         write(Record(coloured(seed)[None], 250, ("ECG",)), tmp_path / "hiss" / f"{seed}.hea")
     rows = json.loads(ecgnoise("predict", "rhythm", tmp_path / "hiss", "--format", "json").out)
     guessed = [row for row in rows if row["prediction"] == "AF"]

@@ -247,7 +247,7 @@ def test_too_little_noise_is_said_and_none_is_an_error(ecgnoise, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_short_training_learns_and_its_file_gives_what_torch_does(tmp_path):
+def test_a_short_training_learns_and_its_file_gives_what_torch_does(tmp_path, monkeypatch):
     import torch
 
     from ecgnoise.inference.provenance import TrainingData
@@ -255,6 +255,9 @@ def test_a_short_training_learns_and_its_file_gives_what_torch_does(tmp_path):
     network, file = training.train_denoiser({}, steps=60), tmp_path / "denoiser.onnx"
     training.save_denoiser(network, TrainingData({"own": ["a"]}), {"steps": 60}, file)
     ecg, noise = (in_band(part, FS) for part in mixture(0, snr_db=-6))
+    # So young a network doubts every second, and its answer would be set aside.
+    assert not denoise(ecg + noise, FS, model=file, return_trust=True)[1].any()
+    monkeypatch.setattr("ecgnoise.inference.denoiser.LEFT_FROM", (2, 3))
     assert np.var(in_band(denoise(ecg + noise, FS, model=file), FS) - ecg) < np.var(noise) / 2
     inputs = torch.randn(5, 960)
     found = open_denoiser(file).session(inputs.numpy())[0]

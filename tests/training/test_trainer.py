@@ -83,7 +83,10 @@ def test_a_run_that_goes_on_from_its_checkpoint_ends_as_an_unbroken_one(train, t
     train(*job, base=SMALL_1D)
     cell = load_study(tmp_path / "study").scores[0].cell
     assert "Going on from checkpoint" in (cell / "log.txt").read_text()
-    assert len(json.loads((cell / "history.json").read_text())) == 5
+    # The weights that are kept may be from before the cut, so every epoch is compared.
+    history = json.loads((cell / "history.json").read_text())
+    assert len(history) == 5
+    assert history == json.loads(next(tmp_path.glob("whole/study/cells/*/history.json")).read_text())
     assert largest_difference(tmp_path, tmp_path / "whole") == 0
 
 

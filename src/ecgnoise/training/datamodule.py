@@ -128,7 +128,8 @@ class NoisyDataModule(pl.LightningDataModule):
 
     def _epoch(self) -> int:
         self._passes += 1
-        return self.trainer.current_epoch if self.trainer else self._passes - 1
+        # Workers fetch as soon as a checkpoint is loaded, when `current_epoch` is still the one that ended.
+        return self.trainer.fit_loop.epoch_progress.current.processed if self.trainer else self._passes - 1
 
     def _in_order(self, examples: Source) -> DataLoader[Batch]:
         batches = _FixedBatches(examples, self.batch_size, self.seed)

@@ -128,8 +128,12 @@ class NoisyDataModule(pl.LightningDataModule):
 
     def _epoch(self) -> int:
         self._passes += 1
+        if not self.trainer:
+            return self._passes - 1
         # Workers fetch as soon as a checkpoint is loaded, when `current_epoch` is still the one that ended.
-        return self.trainer.fit_loop.epoch_progress.current.processed if self.trainer else self._passes - 1
+        # This is the count that Lightning gives to samplers; its annotation names a class without it.
+        epochs: Any = self.trainer.fit_loop.epoch_progress.current
+        return epochs.processed
 
     def _in_order(self, examples: Source) -> DataLoader[Batch]:
         batches = _FixedBatches(examples, self.batch_size, self.seed)

@@ -28,6 +28,9 @@ class Forked:
 
     returncode = property(poll)
 
+    def send_signal(self, number):
+        os.kill(self._process.pid, number)
+
     def communicate(self, timeout):
         self._process.join(timeout)
         self._process.kill()

@@ -1,6 +1,7 @@
 """Derived arrays on disk, by a key that covers all that decides them. Safe to share and to delete."""
 
 import json
+import os
 import time
 import uuid
 import zlib
@@ -31,7 +32,10 @@ class Cache:
         """Return an entry; a damaged one counts as absent, and so is made again."""
         try:
             with self._path(key).open("rb") as file:
-                checksum, header, values = file.read(4), file.readline(), np.fromfile(file, np.uint8)
+                checksum, header = file.read(4), file.readline()
+                # `np.fromfile` would take twice as long over a row of features.
+                values = np.zeros(os.fstat(file.fileno()).st_size - file.tell(), np.uint8)
+                file.readinto(values.data)
         except FileNotFoundError:
             return None
         if checksum != _checksum(key, header, values.data):
@@ -104,7 +108,7 @@ class Cache:
         return [batch for batch in theirs if batch]
 
     def _path(self, key: str) -> Path:
-        return self.folder / key[:2] / key
+        return self.folder.joinpath(key[:2], key)
 
 
 class _Claims:

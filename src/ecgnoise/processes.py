@@ -86,13 +86,18 @@ def stopping_on_sigterm() -> Iterator[None]:
             signal.signal(signal.SIGTERM, before or signal.SIG_DFL)
 
 
-def map_in_processes(function: Callable[[T], R], items: Iterable[T], workers: int) -> Iterator[R]:
-    """`map`, with the next results computed in `workers` processes; with none, in this one."""
+def map_in_processes(
+    function: Callable[[T], R], items: Iterable[T], workers: int, *, patient: bool = True
+) -> Iterator[R]:
+    """`map`, with the next results computed in `workers` processes; with none, in this one.
+
+    Unless `patient`, an interruption does not wait for the items under way: `stopping_on_sigterm` ends them.
+    """
     if not workers:
         return map(function, items)
     context = multiprocessing.get_context(START_METHOD)
     pool = ProcessPoolExecutor(workers, context, _adopt, (os.getpid(), function))
-    return _map_ahead(pool, _call_adopted, items, 2 * workers)
+    return _map_ahead(pool, _call_adopted, items, 2 * workers, patient)
 
 
 def map_in_threads(function: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
@@ -100,7 +105,9 @@ def map_in_threads(function: Callable[[T], R], items: Iterable[T], threads: int)
     return _map_ahead(ThreadPoolExecutor(threads), function, items, threads)
 
 
-def _map_ahead(pool: Executor, function: Callable[[T], R], items: Iterable[T], depth: int) -> Iterator[R]:
+def _map_ahead(
+    pool: Executor, function: Callable[[T], R], items: Iterable[T], depth: int, patient: bool = True
+) -> Iterator[R]:
     """`Executor.map` would take every item at once, and memory would grow with the dataset."""
     waiting: deque[Future[R]] = deque()
     try:
@@ -111,7 +118,7 @@ def _map_ahead(pool: Executor, function: Callable[[T], R], items: Iterable[T], d
         while waiting:
             yield waiting.popleft().result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=patient or all(one.done() for one in waiting), cancel_futures=True)
 
 
 def _adopt(parent: int, function: Callable[[Any], Any]) -> None:

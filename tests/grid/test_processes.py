@@ -126,6 +126,16 @@ def test_sigterm_ends_ddps_processes_too(tmp_path):
     wait_for(lambda: not processes_marked(f"MARK={tmp_path}"), 30)
 
 
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_stop_does_not_wait_for_the_last_layers_in_helpers(tmp_path, number):
+    job = *SMALL, "trainer.num_workers=2", "trainer.max_epochs=9999999", "trainer.patience=0"
+    process = Forked(*job, *places(tmp_path))
+    wait_for(lambda: list(tmp_path.glob("study/cells/*/history.json")) or process.poll() is not None)
+    process.send_signal(number)
+    process.communicate(timeout=60)
+    assert process.returncode == 128 + number
+
+
 def test_two_sweeps_on_one_folder_share_the_work(tmp_path):
     sweep, tally = (*SMALL, "-m", "noise=clean,em,all", "dataset.per_class=30"), tmp_path / "tally"
     finish(Forked(*sweep, *places(tmp_path / "alone")))

@@ -22,6 +22,7 @@ from ecgnoise.training.examples import (
     EachRecord,
     Examples,
     Excerpts,
+    Features,
     Source,
     Varying,
     WindowExamples,
@@ -83,9 +84,7 @@ def _head_alone(job: Job, fold: int, inputs: Inputs) -> Problem:
     network = Network(nn.Identity(), Head(features[0].shape[1], len(job.data.corpus.catalog.classes)))
     standardised = network.head.standardise(torch.from_numpy(features[0]))
     step = HeadStep(job.recipe.l2, len(standardised), None if job.training.optimizer else standardised)
-    train, validation = (
-        Examples(rows.__getitem__, part.truth) for rows, part in zip(features, parts, strict=True)
-    )
+    train, validation = (Features(rows, part.truth) for rows, part in zip(features, parts, strict=True))
     return Problem(network, train, validation, head=step)
 
 

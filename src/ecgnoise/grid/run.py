@@ -6,19 +6,21 @@ import re
 import time
 import traceback
 from collections.abc import Iterator, Sequence
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 from pathlib import Path
 
 import numpy as np
 import torch
 
 from ecgnoise.datasets.corpus import Corpus
-from ecgnoise.errors import explain
+from ecgnoise.errors import EcgNoiseError, explain
 from ecgnoise.files import atomic_path, read_json, write_json
 from ecgnoise.grid.conditions import RecordVersions
 from ecgnoise.grid.features import Inputs, Need
 from ecgnoise.grid.fold import card_of, problem_of
+from ecgnoise.grid.heads import map_heads
 from ecgnoise.grid.job import Job, Test
 from ecgnoise.grid.scoring import predict, scoring_stage
 from ecgnoise.grid.store import CellFolder, Store, write_predictions
@@ -38,7 +40,7 @@ _LONGEST_EXAMPLE_S = 60
 
 def run_cells(job: Job, folds: Sequence[int], slot: Slot) -> dict[int, str]:
     """Return the cause of failure for each fold that failed. One fold's failure stops no other."""
-    store, failures = Store(job.out), {}
+    store = Store(job.out)
     folds = [fold for fold in store.pending(job) if fold in folds]
     use_full_float32()
     keep_freed_memory()
@@ -49,13 +51,7 @@ def run_cells(job: Job, folds: Sequence[int], slot: Slot) -> dict[int, str]:
             inputs.from_records(corpus).fill(needs, stage)
     except Exception as error:
         return {fold: _record_failure(store.cell(job.cell_key(fold)), error) for fold in folds}
-    for fold in folds:
-        cell = store.cell(job.cell_key(fold))
-        try:
-            with cell.lock(), _logging_to(cell.log):
-                _run_cell(job, fold, cell, inputs)
-        except Exception as error:
-            failures[fold] = _record_failure(cell, error)
+    failures = _run_folds(job, folds, inputs)
     # The jobs of a sweep share a process.
     del inputs
     gc.collect()
@@ -63,10 +59,36 @@ def run_cells(job: Job, folds: Sequence[int], slot: Slot) -> dict[int, str]:
     return failures
 
 
-def _run_cell(job: Job, fold: int, cell: CellFolder, inputs: Inputs) -> None:
+def _run_folds(job: Job, folds: Sequence[int], inputs: Inputs) -> dict[int, str]:
+    cells = {fold: Store(job.out).cell(job.cell_key(fold)) for fold in folds}
+
+    def attempt(fold: int) -> tuple[int, str, str]:
+        """Return the fold, what was done, and any cause of failure."""
+        try:
+            with cells[fold].lock(), _logging_to(cells[fold].log):
+                return fold, _run_cell(job, fold, cells[fold], inputs), ""
+        except Exception as error:
+            return fold, "", _record_failure(cells[fold], error)
+
+    untrained, failures = [fold for fold in folds if not is_trained(cells[fold])], {}
+    trained = [fold for fold in folds if fold not in untrained]
+    try:
+        for fold, done, cause in chain(map(attempt, trained), map_heads(attempt, untrained, inputs)):
+            if cause:
+                failures[fold] = cause
+            elif done:
+                console().print(f"  {job.name}, fold {fold}: {done}")
+    except BrokenProcessPool:
+        killed = EcgNoiseError("A helper process was killed; if memory ran out, set trainer.num_workers=0.")
+        left = [fold for fold in Store(job.out).pending(job) if fold in folds and fold not in failures]
+        failures |= {fold: _record_failure(cells[fold], killed) for fold in left}
+    return failures
+
+
+def _run_cell(job: Job, fold: int, cell: CellFolder, inputs: Inputs) -> str:
     # Another run may have done it while this one waited for the lock.
     if fold not in Store(job.out).pending(job):
-        return
+        return ""
     for leftover in cell.folder.rglob("*.partial"):
         leftover.unlink()
     tests, split = Store(job.out).missing(job, fold), job.data.corpus.split(fold)
@@ -89,7 +111,7 @@ def _run_cell(job: Job, fold: int, cell: CellFolder, inputs: Inputs) -> None:
     seconds = time.monotonic() - started
     log.info("%s in %.1f s", done, seconds)
     cell.set_status("done", device=str(inputs.device), seconds=round(seconds, 1))
-    console().print(f"  {job.name}, fold {fold}: {done} in {seconds:.1f} s")
+    return f"{done} in {seconds:.1f} s"
 
 
 def score_cell(job: Job, fold: int, tests: Sequence[Test], inputs: Inputs) -> None:

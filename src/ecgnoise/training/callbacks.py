@@ -4,6 +4,7 @@ import json
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,9 @@ from torch import Tensor
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.files import atomic_path, write_bytes
 from ecgnoise.training.devices import use_full_float32
+
+# An epoch of a frozen network's last layer takes hardly longer than writing a file.
+_WRITE_EVERY_S = 1.0
 
 
 class History(Callback):
@@ -29,6 +33,7 @@ class History(Callback):
         self.best: dict[str, Tensor] = {}
         self.lowest = math.inf
         self._validated = False
+        self._written_at = -math.inf
 
     @property
     def state_key(self) -> str:
@@ -66,7 +71,8 @@ class History(Callback):
             raise EcgNoiseError(f"Training diverged in epoch {len(self.epochs) + 1}; lower trainer.lr.")
         self.epochs.append(metrics)
         self._validated = False
-        self._write(trainer, durable=False)
+        if time.monotonic() - self._written_at >= _WRITE_EVERY_S:
+            self._write(trainer, durable=False)
         if self.on_epoch:
             self.on_epoch()
 
@@ -74,6 +80,13 @@ class History(Callback):
         if self.best:
             pl_module.get_submodule("network").load_state_dict(self.best)
         self._write(trainer, durable=True)
+
+    def on_exception(
+        self, trainer: pl.Trainer, pl_module: pl.LightningModule, exception: BaseException
+    ) -> None:
+        with suppress(OSError):
+            if self.epochs:
+                self._write(trainer, durable=False)
 
     def state_dict(self) -> dict[str, Any]:
         return {"history": self.epochs, "best": self.best, "lowest": self.lowest}
@@ -83,6 +96,7 @@ class History(Callback):
         self.lowest = state_dict.get("lowest") or min(epoch["val_loss"] for epoch in self.epochs)
 
     def _write(self, trainer: pl.Trainer, *, durable: bool) -> None:
+        self._written_at = time.monotonic()
         if trainer.is_global_zero:
             write_bytes(self.path, json.dumps(self.epochs).encode() + b"\n", durable=durable)
 

@@ -72,6 +72,28 @@ class Examples:
 
 
 @dataclass(frozen=True)
+class Features:
+    """A frozen network's features, which fit in memory as one array."""
+
+    rows: ModelInput
+    truth: NDArray[np.bool_]
+
+    def __len__(self) -> int:
+        return len(self.truth)
+
+    def draw(self, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
+        return rng.permutation(len(self))[:count]
+
+    def shape(self, index: int) -> tuple[int, ...]:
+        return self.rows.shape[1:]
+
+    def batch(
+        self, indices: NDArray[np.intp], rng: np.random.Generator
+    ) -> tuple[ModelInput, NDArray[np.bool_]]:
+        return self.rows[indices], self.truth[indices]
+
+
+@dataclass(frozen=True)
 class Drawn:
     """An epoch of `batches` batches, each of which a function draws whole."""
 

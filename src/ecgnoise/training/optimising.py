@@ -65,7 +65,9 @@ class NetworkModule(pl.LightningModule):
 
     def on_train_epoch_start(self) -> None:
         if self._seed is not None:
-            torch.manual_seed(seed_from(self._seed, self.current_epoch, self.global_rank))
+            # Seeding absent GPUs too would take a tenth of a last layer's epoch.
+            seeded = torch.default_generator if self.device.type == "cpu" else torch
+            seeded.manual_seed(seed_from(self._seed, self.current_epoch, self.global_rank))
 
     def on_before_optimizer_step(self, optimizer: Optimizer) -> None:
         if self._head:

@@ -20,7 +20,7 @@ lint: .venv/.developing
 	$(BIN)/lint-imports
 
 # The site, in site/. It runs the examples, and a broken link or any other warning fails it.
-docs: .venv/.documenting
+docs: .venv/.developing
 	rm -rf build/docs build/doctrees build/examples site
 	mkdir -p build/docs
 	cp -R docs docs/site/api.rst CONTRIBUTING.md build/docs
@@ -36,13 +36,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: requirements.txt pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --editable .
+	$(BIN)/python -m pip install $(PIP_FLAGS) --editable .
 	touch $@
 
 .venv/.developing: requirements.txt pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --editable ".[test,lint]"
-	touch $@ .venv/.installed
-
-.venv/.documenting: requirements.txt pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --editable ".[docs]"
+	$(BIN)/python -m pip install $(PIP_FLAGS) --editable ".[test,lint,docs]"
 	touch $@ .venv/.installed

@@ -159,6 +159,12 @@ def test_the_commands_agree_on_the_usable_time_and_go_on_past_a_bad_file(ecgnois
             datetime(2026, 3, 1, 8, 30, 1),
         ),
         ("a.csv", b'ecg,t\r-0.1,"2026/03/01 08:30:01"\r', datetime(2026, 3, 1, 8, 30, 1)),
+        (
+            "a.txt",
+            b"time|ecg\n2026-03-01 08:30:01.000|1\n2026-03-01 08:30:01.004|2\n",
+            datetime(2026, 3, 1, 8, 30, 1),
+        ),
+        ("a.csv", b"time (s),ecg,saved\n0,1,2026-03-02 09:00:00\n0.004,2,2026-03-02 09:00:00\n", None),
         ("a.csv", b"exported,2026-03-01 08:30:01,2\n0.1\n", None),
         ("a.csv", b"0.1\n0.2\n", None),
     ],

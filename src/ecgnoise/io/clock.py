@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ecgnoise.errors import EcgNoiseError
 from ecgnoise.io.contents import decode
+from ecgnoise.io.formats.text import first_stamp
 from ecgnoise.io.read import main_file
 
 _NO_DATE = date(1900, 1, 1)
@@ -16,7 +17,6 @@ _WFDB = re.compile(
     r"(?:\s*#.*\n)*\s*(?:\S+[ \t]+){4}(\d+):(\d+):(\d+)(?:\.\d*)?(?:[ \t]+(\d+)/(\d+)/(\d{4}))?\s*?\n"
 )
 _STAMP = re.compile(r"(\d{4})[-/](\d\d)[-/](\d\d)[T ](\d\d):(\d\d):(\d\d)\S*")
-_NUMBER = re.compile(r"[-+]?\.?\d[-+.\deE]*")
 
 
 def start_time(path: Path) -> datetime | None:
@@ -24,7 +24,7 @@ def start_time(path: Path) -> datetime | None:
     with (main := main_file(path)).open("rb") as file:
         head = file.read(_HEAD_BYTES)
     # An anonymised or damaged header has no start, and that is no reason to refuse its signal.
-    with suppress(ValueError, struct.error):
+    with suppress(ValueError, struct.error, EcgNoiseError):
         if main.suffix.lower() == ".hea":
             return _of_wfdb(decode(head) + "\n")
         if head.startswith((b"0       ", b"\xffBIOSEMI")):
@@ -36,7 +36,7 @@ def start_time(path: Path) -> datetime | None:
             )
             return datetime.combine(date(year, month, day) if year > 0 else _NO_DATE, time(*clock))
         if main.suffix.lower() in (".csv", ".tsv", ".txt"):
-            return _of_table(decode(head))
+            return _of_stamp(first_stamp(main))
     return None
 
 
@@ -49,16 +49,12 @@ def _of_wfdb(text: str) -> datetime | None:
     return datetime.combine(date(year, month, day) if year else _NO_DATE, time(hour, minute, second))
 
 
-def _of_table(text: str) -> datetime | None:
-    for line in text.splitlines():
-        cells = [cell.strip("\"' ") for cell in re.split("[,;\t]", line)]
-        stamp = next(filter(None, map(_STAMP.fullmatch, cells)), None)
-        # A date above the samples, of a birth or an export, follows its name.
-        opens_with_data = _STAMP.fullmatch(cells[0]) or _NUMBER.fullmatch(cells[0])
-        if stamp and opens_with_data and any(map(_NUMBER.fullmatch, cells)):
-            year, month, day, hour, minute, second = map(int, stamp.groups())
-            return datetime(year, month, day, hour, minute, second)
-    return None
+def _of_stamp(cell: str) -> datetime | None:
+    """Only a date that begins with its year is certain: 01/02 may be in January or February."""
+    if not (stamp := _STAMP.fullmatch(cell.strip(" '[]"))):
+        return None
+    year, month, day, hour, minute, second = map(int, stamp.groups())
+    return datetime(year, month, day, hour, minute, second)
 
 
 def _of_edf(head: bytes) -> datetime | None:

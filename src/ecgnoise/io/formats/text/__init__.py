@@ -61,6 +61,17 @@ def read_string(path: Path, text: str, wanted: Sequence[str], partial: bool) -> 
     return _read(path, io.StringIO(text), lambda: text.count("\n") + 1, wanted, partial)
 
 
+def first_stamp(path: Path) -> str:
+    """Return the first cell of the column that `read_text` takes the times from; '' without one."""
+    with path.open("rb") as raw:
+        encoding = text_encoding(raw.read(_HEAD_CHARACTERS))
+    with path.open(encoding=encoding, errors="replace") as file:
+        lines = _first_lines(file)
+    layout = find_layout(path, lines, (), find_companion(path))
+    cells = split(lines[layout.skipped_lines], layout.shape.separator)
+    return "" if layout.time is None else "".join(cells[layout.time : layout.time + 1])
+
+
 def _sideways_separator(head: str) -> str | None:
     """Return the separator of a file that has a whole lead on each line."""
     last = max(head.rstrip().rsplit("\n", 2)[-2:], key=len)

@@ -49,11 +49,10 @@ def test_contract(name, weights):
     body, inputs = make(name, weights)
     head = Head(count_features(body, inputs[0]), 3)
     torch.nn.init.normal_(head.linear.weight)
-    if name == "googlenet":
-        # Its random weights are so small that an image fades below rounding until the statistics settle.
-        for layer in body.modules():
-            if isinstance(layer, torch.nn.BatchNorm2d):
-                layer.momentum = 1.0
+    # Random weights can be so small that an image fades below rounding until the statistics settle.
+    for layer in body.modules():
+        if isinstance(layer, torch.nn.BatchNorm2d):
+            layer.momentum = 1.0
 
     # Fine-tuned: the loss reaches the first layer.
     Network(body, head)(inputs)[:, 0].sum().backward()

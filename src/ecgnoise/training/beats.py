@@ -35,9 +35,9 @@ class BeatClassifier(Classifier):
         hold less evidence than thirty, so a rare class is otherwise missed more often there. The network
         needs its `length_range_s`.
     noise_alone_class : int, optional
-        The place of the class for records that are too noisy. With it, one record of each batch is replaced
-        by its fresh noise alone, under that class. Otherwise the model would guess a rhythm where there is
-        no ECG.
+        The place of the class for records that are too noisy. With it, some records of each batch are
+        replaced by their fresh noise alone, under that class. Otherwise the model would guess a rhythm where
+        there is no ECG.
     noise_alone_records : int
         How many records of each batch are so replaced. It is never more than half of them, rounded up.
     **settings

@@ -5,7 +5,7 @@ gives more than one class, so that a record's source does not give its label awa
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -18,7 +18,7 @@ from scipy.signal import detrend
 from ecgnoise.datasets import hearts
 from ecgnoise.datasets.catalog import Catalog, Entry
 from ecgnoise.datasets.public import cinc2017
-from ecgnoise.datasets.public.annotated import VENTRICULAR, read_set
+from ecgnoise.datasets.public.annotated import VENTRICULAR, AnnotatedRecord, read_set
 from ecgnoise.datasets.public.beats import BeatRecord, read_beat_set
 from ecgnoise.datasets.rhythms import annotated_heart
 from ecgnoise.dsp.narrowband import RATE
@@ -60,7 +60,9 @@ def catalog(root: str) -> Catalog:
     own = [replace(entry, split=_part_of(entry)) for entry in challenge.entries]
     rng = np.random.default_rng(0)
     tapes = [one for name in ("svdb", "mitdb") for one in read_beat_set(name, data, "train")]
-    real = chain(_noted(data), _by_beats(rng, tapes), _ventricular_views(rng, data))
+    malignant = list(read_set("vfdb", data, "train"))
+    paced = (one for one in read_set("mitdb", data, "train") if one.id in _PACED_TAPES)
+    real = chain(_noted(chain(malignant, paced)), _by_beats(rng, tapes), _ventricular_views(rng, malignant))
     lessons = list(chain(real, _simulated(rng, tapes, data), _heartless(rng)))
     return replace(
         challenge,
@@ -102,10 +104,9 @@ def _cut(name: str, label: str, record: Record, lead: int, start_s: float, end_s
     return _lesson(f"{name}_{lead}_{start:06d}", label, record.signal[lead, start:stop], record.fs, name)
 
 
-def _noted(data: Path) -> Iterator[Entry]:
+def _noted(tapes: Iterable[AnnotatedRecord]) -> Iterator[Entry]:
     """Yield windows of the rhythms that the tapes' annotators named."""
-    paced = (one for one in read_set("mitdb", data, "train") if one.id in _PACED_TAPES)
-    for tape in chain(read_set("vfdb", data, "train"), paced):
+    for tape in tapes:
         for note, (label, step_s) in _NOTES.items():
             for start_s, end_s in tape.rhythms.get(note, ()):
                 for first_s in np.arange(start_s, end_s - _SHORTEST_S, step_s):
@@ -115,12 +116,12 @@ def _noted(data: Path) -> Iterator[Entry]:
                         )
 
 
-def _ventricular_views(rng: Generator, data: Path) -> Iterator[Entry]:
+def _ventricular_views(rng: Generator, tapes: Sequence[AnnotatedRecord]) -> Iterator[Entry]:
     """Yield each tape's ventricular bouts, joined, along other axes and at other rates.
 
     Few patients have such rhythms, and one of them has most of the minutes. Here each counts alike.
     """
-    for tape in read_set("vfdb", data, "train"):
+    for tape in tapes:
         fs, signal = tape.record.fs, tape.record.signal.astype(float)
         bouts = [
             signal[:, round(start_s * fs) : round(end_s * fs)]

@@ -4,7 +4,6 @@ Everything is logged from the study folder, by the process that launches the run
 meet W&B, and a finished study is logged in the same way as one that is still training.
 """
 
-import io
 import os
 import shlex
 import sys
@@ -22,20 +21,19 @@ import numpy as np
 from pydantic import PositiveFloat
 
 from ecgnoise.errors import EcgNoiseError, explain
-from ecgnoise.files import from_csv, read_json, write_json
+from ecgnoise.files import read_json, write_json
 from ecgnoise.grid.job import Job, StudyLogger
 from ecgnoise.grid.loading import load_study
 from ecgnoise.grid.store import CellFolder, Store
-from ecgnoise.grid.study import Score, Settings, Study, result_rows, show
+from ecgnoise.grid.study import Score, Settings, Study, show
 from ecgnoise.hashing import digest, file_digest
-from ecgnoise.report.job_scores import job_summary, severity_curves
+from ecgnoise.report.job_scores import job_summary
+from ecgnoise.report.wandb_media import log_report, log_results, log_severities
 from ecgnoise.terminal import console, counted
 
 if TYPE_CHECKING:
     from wandb import Run
 
-    from ecgnoise.report.canvas import Plot
-    from ecgnoise.report.tables import Table
 
 _LONGEST_TAG = 64
 _LOOK_EVERY_S = 3.0
@@ -142,8 +140,8 @@ class WandbStudyLogger(StudyLogger):
             _log_curves(run, job, report)
             run.config.update({**_flat(_test_level([*own.scores, *own.missing])), "metric": own.metric})
             run.summary.update(job_summary(own) | ({"failure": failure} if failure else {}))
-            _log_severities(run, own)
-            _log_results(run, own)
+            log_severities(run, own)
+            log_results(run, own)
 
         if self._write(report, fill, exit_code=int(bool(failure))) and not failure:
             self._note(self._job_key(job))
@@ -157,8 +155,8 @@ class WandbStudyLogger(StudyLogger):
             run.summary.update({"scores_finished": len(study.scores), "scores_missing": len(study.missing)})
             if agent:
                 run.summary.update(_agent_summary(jobs))
-            _log_results(run, study)
-            _log_report(run, study)
+            log_results(run, study)
+            log_report(run, study)
 
         config = {"precision": study.precision, **_swept(agent)}
         report = _OpenRun(f"{self.group}: summary", "summary", config, agent)
@@ -305,17 +303,6 @@ def _beyond_the_default(study: Study) -> list[str]:
     return [*metric, *sorted({one.data.key for one in study.elsewhere})]
 
 
-def _log_severities(run: "Run", study: Study) -> None:
-    rows = severity_curves(study)
-    for key in dict.fromkeys(key for row in rows for key in row):
-        if key == "severity":
-            run.define_metric(key, hidden=True, summary="none")
-        else:
-            run.define_metric(key, step_metric="severity", summary="none")
-    for row in rows:
-        run.log(row)
-
-
 def _log_curves(run: "Run", job: Job, report: _OpenRun) -> None:
     for fold in job.folds:
         path = Store(job.out).cell(job.cell_key(fold)).history
@@ -349,81 +336,6 @@ def _agent_summary(jobs: Sequence[Job]) -> dict[str, float]:
         if path.exists()
     ]
     return {"val_loss": float(np.mean([min(one) for one in losses]))} if losses and all(losses) else {}
-
-
-def _log_results(run: "Run", study: Study) -> None:
-    from ecgnoise.report.arms import arms_of, marks_of
-    from ecgnoise.report.page import safe_name
-    from ecgnoise.report.parts import SIMULATED
-    from ecgnoise.report.sections.scores import heat_maps
-
-    marks = marks_of([*study.scores, *study.missing])
-    run.tags = (*(run.tags or ()), *marks)
-    run.config["simulated"] = SIMULATED in marks
-    if SIMULATED in marks:
-        run.name = f"{run.name} (simulated)"
-    if not study.scores:
-        return
-    media: dict[str, Any] = {"results": _table(*result_rows(study))}
-    for plot in heat_maps(arms_of(study.scores, study.metric)):
-        media["heatmap" if run.job_type == "train" else f"heatmaps/{safe_name(plot.name)}"] = _image(plot)
-    run.log(media)
-
-
-def _log_report(run: "Run", study: Study) -> None:
-    """Log the report's own figures and tables, so that the two can never disagree."""
-    from ecgnoise.report.page import safe_name
-    from ecgnoise.report.study import shareable_exhibits
-    from ecgnoise.report.tables import Table
-
-    media = {}
-    for exhibit in shareable_exhibits(study) if study.scores else ():
-        if isinstance(exhibit, Table):
-            # The first is the main one, which a dashboard must find under one name in any study.
-            key = f"tables/{safe_name(exhibit.name)}" if "report_table" in media else "report_table"
-            media[key] = _report_table(exhibit)
-        elif not exhibit.name.startswith("heatmap"):  # Those have keys of their own.
-            media[f"figures/{safe_name(exhibit.name)}"] = _image(exhibit)
-    run.log(media)
-
-
-def _report_table(table: "Table") -> Any:
-    """Its CSV has every digit, and a column for each bound of an interval."""
-    header, *rows = from_csv(table.csv())
-    texts = {name for name, numeric in zip(table.header, table.numeric, strict=True) if not numeric}
-    return _table(
-        header,
-        [
-            [cell if name in texts else _number(cell) for name, cell in zip(header, row, strict=True)]
-            for row in rows
-        ],
-    )
-
-
-def _number(cell: str) -> float | str:
-    try:
-        return float(cell)
-    except ValueError:
-        return cell
-
-
-def _table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> Any:
-    import wandb
-
-    # Beyond these limits W&B drops rows.
-    wandb.Table.MAX_ROWS = max(wandb.Table.MAX_ROWS, len(rows))
-    wandb.Table.MAX_ARTIFACT_ROWS = max(wandb.Table.MAX_ARTIFACT_ROWS, len(rows))
-    cells = [[None if cell == "" else cell for cell in row] for row in rows]
-    return wandb.Table([*header], cells, allow_mixed_types=True)
-
-
-def _image(plot: "Plot") -> Any:
-    import wandb
-    from PIL import Image
-
-    return wandb.Image(
-        Image.open(io.BytesIO(plot.render("png"))), caption="; ".join([plot.title, *plot.marks])
-    )
 
 
 @contextmanager

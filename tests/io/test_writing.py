@@ -34,7 +34,7 @@ def test_other_libraries_read_the_files(tmp_path, heartbeat, name):
     assert (theirs.fs, theirs.sig_name) == (250, list(LEADS))
     np.testing.assert_allclose(theirs.p_signal.T, signal, atol=1e-12)
     counts = wfdb.rdrecord(str(tmp_path / name), physical=False)
-    assert [total % 2**16 for total in counts.checksum] == counts.calc_checksum()
+    assert not (np.subtract(counts.checksum, counts.calc_checksum()) % 2**16).any()
     np.testing.assert_allclose(edfio.read_edf(tmp_path / f"{name}.edf").signals[1].data, signal[1], atol=1e-4)
 
 

@@ -9,6 +9,7 @@ from scipy.signal import find_peaks
 
 from ecgnoise import EcgNoiseError, Noise, Record, read, stress_test
 from ecgnoise.errors import EcgNoiseWarning
+from ecgnoise.io.annotations import read_marks
 from ecgnoise.io.beats import read_beats
 from ecgnoise.io.write import write
 from ecgnoise.noise.formulas import WhiteNoise
@@ -65,6 +66,17 @@ def test_annotations_are_read_as_the_wfdb_package_reads_them(real_data):
         assert np.array_equal(
             ours.samples[ours.normal], theirs.sample[np.isin(theirs.symbol, list("NLRBejnAaJS"))]
         )
+
+
+@pytest.mark.parametrize("pattern", ["mitdb/*/*.atr", "vfdb/*/*.atr", "ludb/*/data/1?.ii"])
+def test_subtypes_and_texts_are_read_as_the_wfdb_package_reads_them(real_data, pattern):
+    paths = list(real_data.glob(pattern))
+    assert paths
+    for path in paths:
+        theirs = wfdb.rdann(str(path.with_suffix("")), path.suffix[1:], return_label_elements=["label_store"])
+        texts = (text.rstrip("\0") for text in theirs.aux_note)
+        ours = [mark for mark in read_marks(path, "") if not mark.text.startswith("##")]
+        assert ours == list(zip(theirs.sample, theirs.label_store, theirs.subtype, texts, strict=True))
 
 
 def annotate(path, samples, symbols=None, **options):

@@ -1,8 +1,4 @@
-"""Beats from a file: WFDB annotations, or a column of sample numbers or seconds.
-
-WFDB's format is decoded here because the wfdb package never returns from a file that opens with a comment
-that it does not know, and takes a file's name for a pattern or an address.
-"""
+"""Beats from a file: WFDB annotations, or a column of sample numbers or seconds."""
 
 import csv
 import re
@@ -14,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgnoise.errors import EcgNoiseError
+from ecgnoise.io.annotations import RATE_NOTE, read_marks
 from ecgnoise.io.contents import decode
 
 TEXT_ENDINGS = (".csv", ".tsv", ".txt")
@@ -21,8 +18,7 @@ TEXT_ENDINGS = (".csv", ".tsv", ".txt")
 _SYMBOLS = dict(zip((*range(1, 14), 25, 30, 34, 35, 38, 41), "NLRaVFJASEj/QB?enfr", strict=True))
 CODES = {symbol: code for code, symbol in _SYMBOLS.items()}
 _FLUTTER_BEGINS, _FLUTTER_ENDS = 32, 33
-_SKIP, _NOTE = 59, 63
-_RESOLUTION = re.compile(rb"## time resolution: (\d+\.?\d*)")
+_RESOLUTION = re.compile(rf"{RATE_NOTE}(\d+\.?\d*)")
 _NEVER = 2**62
 
 _TITLES = {
@@ -55,12 +51,11 @@ def read_beats(path: Path, fs: float, length: int, *, partial: bool = False) -> 
 
     With `partial` the record was cut short, and the beats after its end are left out.
     """
-    content = path.read_bytes()
     if path.suffix.lower() in TEXT_ENDINGS:
-        times = _listed(path, content, fs)
+        times = _listed(path, path.read_bytes(), fs)
         codes = np.ones(len(times), dtype=int)
     else:
-        times, codes = _annotated(path, content, fs)
+        times, codes = _annotated(path, fs)
     order = np.argsort(times, kind="stable")
     if partial:
         order = order[times[order] < length]
@@ -82,30 +77,12 @@ def read_beats(path: Path, fs: float, length: int, *, partial: bool = False) -> 
     )
 
 
-def _annotated(path: Path, content: bytes, fs: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each word holds a code in six bits, and in ten the time since the annotation before it."""
-    words = np.frombuffer(content[: len(content) // 2 * 2], "<u2").tolist()
-    times, codes, time, place, ticks_a_second = [], [], 0, 0, fs
-    while place < len(words) and words[place]:
-        code, value = divmod(words[place], 1024)
-        place += 1
-        if code == _SKIP and place + 1 < len(words):
-            time += ((words[place] << 16 | words[place + 1]) ^ 2**31) - 2**31
-            place += 2
-        elif code == _NOTE:
-            if time == 0 and (stated := _RESOLUTION.match(content[2 * place : 2 * place + value])):
-                ticks_a_second = float(stated[1]) or fs
-            place += (value + 1) // 2
-        elif code < _SKIP:
-            time += value
-            times.append(time)
-            codes.append(code)
-    if place >= len(words) or any(words[place:]):
-        raise EcgNoiseError(
-            f"{path} is cut short, or is no WFDB annotation file; write it again or, if it is a list in "
-            "text, end its name in .txt or .csv."
-        )
-    return np.array(times) * (fs / ticks_a_second), np.array(codes, dtype=int)
+def _annotated(path: Path, fs: float) -> tuple[np.ndarray, np.ndarray]:
+    marks = read_marks(path, "write it again or, if it is a list in text, end its name in .txt or .csv")
+    stated = [found[1] for mark in marks if mark.sample == 0 and (found := _RESOLUTION.match(mark.text))]
+    ticks_a_second = (stated and float(stated[-1])) or fs
+    times, codes = np.array([(mark.sample, mark.code) for mark in marks], dtype=int).reshape(-1, 2).T
+    return times * (fs / ticks_a_second), codes
 
 
 def _listed(path: Path, content: bytes, fs: float) -> np.ndarray:

@@ -11,6 +11,7 @@ from ecgnoise.datasets.catalog import Entry, Intervals
 from ecgnoise.datasets.public import cinc2011, cinc2017, mitdb
 from ecgnoise.datasets.splits import TAPE_PARTS, SplitName, part_of
 from ecgnoise.errors import EcgNoiseError
+from ecgnoise.io.annotations import read_marks
 from ecgnoise.io.formats.wfdb_header import read_header
 from ecgnoise.io.public_sets import CINC2015, ECGIDDB, LUDB, MITDB, QTDB, VFDB, PublicSet
 from ecgnoise.io.read import read_quietly
@@ -81,11 +82,10 @@ def _tapes(public: PublicSet, root: Path, part: SplitName) -> Iterator[Annotated
 
 
 def rhythms_of(header: Path, record: Record) -> dict[str, Intervals]:
-    import wfdb
-
-    marks = wfdb.rdann(str(header.absolute().with_suffix("")), "atr")
-    notes = [(at / record.fs, note) for at, note in zip(marks.sample, marks.aux_note, strict=True)]
-    changes = [(at, note.strip("(\0")) for at, note in notes if note.startswith("(")]
+    marks = read_marks(header.with_suffix(".atr"), "download its record again")
+    changes = [
+        (mark.sample / record.fs, mark.text.lstrip("(")) for mark in marks if mark.text.startswith("(")
+    ]
     found: dict[str, Intervals] = {}
     for (start, name), (end, _) in zip(changes, [*changes[1:], (record.seconds, "")], strict=False):
         found[name] = (*found.get(name, ()), (float(start), float(end)))

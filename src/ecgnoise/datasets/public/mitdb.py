@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ecgnoise.datasets.catalog import ACCEPTABLE, QUALITY_CLASSES, UNACCEPTABLE, Catalog, Entry, Intervals
 from ecgnoise.errors import EcgNoiseError
+from ecgnoise.io.annotations import NOISE, read_marks
 from ecgnoise.io.formats.wfdb_header import read_header
 from ecgnoise.io.public_sets import MITDB, share_present
 from ecgnoise.io.read import read_quietly
@@ -65,18 +66,9 @@ def interval_catalog(root: str, window_seconds: float = 60, channels: Sequence[i
 
 def noisy_intervals(header_path: Path) -> list[list[tuple[int, int]]]:
     """Return, for each channel of a record, the (start, stop) samples annotated as noisy or unreadable."""
-    import wfdb
-
-    header, annotations = read_header(header_path), header_path.with_suffix(".atr")
-    content = annotations.read_bytes()
-    if len(content) % 2 or not content.endswith(b"\0\0"):
-        raise EcgNoiseError(f"{annotations} is truncated: run `ecgnoise download mitdb` to repair it.")
-    marks = wfdb.rdann(str(header_path.absolute().with_suffix("")), "atr")
-    changes = [
-        (int(sample), int(state))
-        for sample, symbol, state in zip(marks.sample, marks.symbol, marks.subtype, strict=True)
-        if symbol == "~"
-    ]
+    header = read_header(header_path)
+    marks = read_marks(header_path.with_suffix(".atr"), "run `ecgnoise download mitdb` to repair it")
+    changes = [(mark.sample, mark.subtype) for mark in marks if mark.code == NOISE]
     intervals: list[list[tuple[int, int]]] = [[] for _ in header.signals]
     for (start, state), (stop, _) in zip(changes, [*changes[1:], (header.frames or 0, 0)], strict=False):
         for channel, found in enumerate(intervals):

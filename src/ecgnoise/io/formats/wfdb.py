@@ -194,12 +194,18 @@ def _blocks_by_library(
     # header gives a length.
     start, stop = 0 if line.format == 8 else frames.start, frames.stop if header.frames else None
     try:
-        record = wfdb.rdrecord(name, start, stop, channels=wanted, physical=False, smooth_frames=False)
+        # Releases that have `read_record` deprecate `rdrecord`, which is all that wfdb 4 has.
+        if hasattr(wfdb, "read_record"):
+            options = {"start": start, "stop": stop, "kind": "digital", "layout": "expanded"}
+            decoded = map(np.ma.getdata, wfdb.read_record(name, channels=wanted, **options).signals.values)
+        else:
+            options = {"physical": False, "smooth_frames": False}
+            decoded = wfdb.rdrecord(name, start, stop, channels=wanted, **options).e_d_signal
     except Exception as error:
         raise EcgNoiseError(
             f"The samples of {header.path} cannot be decoded ({error}): copy or download the record again."
         ) from error
-    for channel, counts in zip(wanted, record.e_d_signal, strict=True):
+    for channel, counts in zip(wanted, decoded, strict=True):
         yield channel, start * line.per_frame, counts
 
 

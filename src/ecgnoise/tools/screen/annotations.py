@@ -1,12 +1,13 @@
 """A screening as a file of WFDB annotations."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from ecgnoise.io.annotations import NOISE, NOTE, NUMBER_BITS, RATE_NOTE, SKIP, SUBTYPE, TEXT, annotation_file
+from ecgnoise.errors import EcgNoiseError
+from ecgnoise.io.annotations import NOISE, NOTE, RATE_NOTE, annotation_file, read_marks
 
 _SIGNAL_BITS = 4
 
@@ -26,20 +27,8 @@ def noise_annotations(noisy: np.ndarray, signals: Sequence[int], fs: float) -> b
 
 def are_noise_annotations(path: Path) -> bool:
     """Tell what `noise_annotations` gave from a user's own file of the same name."""
-    words = "".join(_in_words(path.read_bytes()))
+    try:
+        words = "".join(f"<{mark.code}>{mark.text}" for mark in read_marks(path, "move it away"))
+    except EcgNoiseError:
+        return False
     return bool(re.fullmatch(rf"<{NOTE}>{RATE_NOTE}[\d.]+(<{NOISE}>(clean|noisy[ \d]+))+", words))
-
-
-def _in_words(content: bytes) -> Iterator[str]:
-    """Yield each annotation's code and text."""
-    at = 0
-    while at + 2 <= len(content):
-        code, number = divmod(int.from_bytes(content[at : at + 2], "little"), 2**NUMBER_BITS)
-        at += 2
-        if code == TEXT:
-            yield content[at : at + number].decode("latin-1")
-            at += number + number % 2
-        elif code == SKIP:
-            at += 4
-        elif code not in (0, SUBTYPE):
-            yield f"<{code}>"

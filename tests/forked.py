@@ -6,6 +6,7 @@ Use `running.start` where the start of the program is itself under test.
 import atexit
 import multiprocessing
 import os
+import signal
 import tempfile
 from pathlib import Path
 
@@ -42,6 +43,8 @@ def _train(arguments, environment, cwd, outputs, report):
     os.environ.clear()
     os.environ.update(environment)
     os.chdir(cwd)
+    # A shell starts a job in the background with Ctrl-C ignored, and its children inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     for number, path in enumerate(outputs, 1):
         os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND), number)
     from ecgnoise.cli.main import main

@@ -50,7 +50,7 @@ def test_contract(name, weights):
     head = Head(count_features(body, inputs[0]), 3)
     torch.nn.init.normal_(head.linear.weight)
     # Random weights can be so small that an image fades below rounding until the statistics settle.
-    for layer in body.modules():
+    for layer in body.modules() if weights == "random" else ():
         if isinstance(layer, torch.nn.BatchNorm2d):
             layer.momentum = 1.0
 

@@ -5,12 +5,15 @@ python benchmarks/speed/grid.py [RECORDS_PER_CLASS]
 
 import json
 import os
+import signal
+import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from itertools import product
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
 import timm
 import torch
@@ -21,7 +24,7 @@ from ecgnoise.processes import cpu_cores
 from ecgnoise.training.devices import fastest_precision
 
 CONDITIONS = ("raw", "clean", "bw", "em", "ma", "all")
-FOLDS, SAMPLE = 5, 256
+FOLDS, SAMPLE, TURN_S = 5, 32, 8
 
 
 def seconds_an_image(network, setting, images):
@@ -43,6 +46,32 @@ def best_setting(network, half):
     return min(trials, key=lambda trial: trial[0])[1]
 
 
+def in_turns(arguments, sample):
+    """Return the seconds for which `ecgnoise` ran, and what `sample` gave each time that it was paused.
+
+    A shared machine's speed can drift by a third within minutes, so the two sides must take short turns.
+    """
+    line, seconds, samples = [sys.executable, "-m", "ecgnoise", *arguments], 0.0, []
+    process = subprocess.Popen(line, stdout=subprocess.DEVNULL, start_new_session=True)
+    try:
+        while True:
+            started = time.perf_counter()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(TURN_S)
+            seconds += time.perf_counter() - started
+            if process.returncode is not None:
+                break
+            os.killpg(process.pid, signal.SIGSTOP)
+            samples.append(sample())
+            os.killpg(process.pid, signal.SIGCONT)
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+    if process.returncode:
+        sys.exit(f"{' '.join(line)} failed.")
+    return seconds, samples or [sample()]
+
+
 def images_if_recomputed(study, records):
     """Each epoch would pass a fold's training and validation records, and each score its test records."""
     epochs = sum(len(json.loads(path.read_text())) for path in study.glob("cells/*/history.json"))
@@ -57,10 +86,8 @@ def compare(per_class, precision):
     with tempfile.TemporaryDirectory() as folder:
         sweep = ("train", "-m", f"noise={','.join(CONDITIONS)}", f"dataset.per_class={per_class}")
         sweep += ("trainer=cpu", f"trainer.precision={precision}", *places(folder))
-        # Before and after, as a machine's speed drifts.
-        before = seconds_an_image(network, setting, SAMPLE)
-        cold, _ = command(*sweep)
-        each = (before + seconds_an_image(network, setting, SAMPLE)) / 2
+        cold, rates = in_turns(sweep, lambda: 1 / seconds_an_image(network, setting, SAMPLE))
+        each = 1 / mean(rates)
         again = median(command(*sweep)[0] for _ in range(3))
         recomputed = each * images_if_recomputed(Path(folder, "study"), records)
     bare = each * records * len(CONDITIONS)

@@ -122,6 +122,21 @@ def test_a_named_reference_serves_every_model_and_the_first_screen_ranks_them():
     assert [suite.errors["clean"].ratios[ALL].value for suite in corruption_suites(arms)] == [1, 1]
 
 
+@pytest.mark.parametrize("seeds", [(0,), (0, 1)])
+def test_mce_takes_every_seed_of_a_model_and_of_its_reference(seeds):
+    """As `ecgnoise benchmark` does. With shared seeds alone, each model would have its own reference."""
+    weak = tuple(studies.suite_scores({"em": 0.8}, trains=["clean"], model="weak"))
+    their_seeds = SEEDS if seeds == (0,) else (1,)
+    own = [
+        one for one in STUDY.scores if one.settings["test_on"] in ("clean", "em") and one.panel.seed in seeds
+    ]
+    arms = arms_of([*own, *(one for one in weak if one.panel.seed in their_seeds)], "auroc")
+    found = rows(first_screen(corruption_suites(arms, "weak"))[1], "Model", "Trained on")["resnet1d", "clean"]
+    error = 1 - by_seed("clean", "em")[list(seeds)].mean()
+    their_error = 1 - by_seed("clean", "em", scores=weak)[list(their_seeds)].mean()
+    assert float(found["mCE"]) == pytest.approx(error / their_error)
+
+
 def test_each_class_has_its_areas_and_each_score_its_sd_over_seeds(page):
     clean = [one.predictions for one in STUDY.scores if (one.train, one.test) == ("fresh", "clean")]
     row = rows(table_of(page, "class-areas"), "Trained on", "Class")["fresh", "CD"]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -162,13 +162,18 @@ def suite(arm: StudyArm, reference: StudyArm | None = None) -> Suite | None:
 def _errors(
     arm: StudyArm, train: str, tests: Mapping[str, Mapping[int, str]], reference: StudyArm
 ) -> CorruptionError | None:
-    """The reference's error is its mean over seeds, and each repeat of the model is set against that."""
+    """The reference's error is its mean over all its seeds, whichever of them the model has.
+
+    Otherwise two models with different seeds would be divided by different errors.
+    """
     plain = reference.plain_train or ""
     theirs = _results(reference, [plain], _labels(tests))
-    basis = shared_folds([*_results(arm, [train], _labels(tests)), *theirs]) if theirs else None
-    if not basis:
+    basis, their_basis = shared_folds(_results(arm, [train], _labels(tests))), theirs and shared_folds(theirs)
+    if not (basis and their_basis and (folds := tuple(sorted({*basis.folds} & {*their_basis.folds})))):
         return None
-    own, other = _measures(arm, train, tests, basis), _measures(reference, plain, tests, basis)
+    basis = replace(basis, folds=folds)
+    own = _measures(arm, train, tests, basis)
+    other = _measures(reference, plain, tests, replace(their_basis, folds=folds))
     ratios = {}
     for name in tests:
         scores, against = ([one.estimate for one in side[name].values()] for side in (own, other))

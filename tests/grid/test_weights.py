@@ -10,6 +10,7 @@ from ecgnoise.grid.loading import load_study
 from ecgnoise.inference.card import read_card
 from ecgnoise.models import engines
 from ecgnoise.models.backbones import TimmBackbone
+from ecgnoise.models.network import autocast, for_inference
 
 IMAGES = ("model=test_convnext", "model.input_size=32", "folds_to_run=0", "test_on=em")
 QUICK = (*SMALL_1D, "folds_to_run=0", "test_on=clean", "trainer.max_epochs=1")
@@ -46,6 +47,26 @@ def test_a_graph_that_differs_from_its_network_is_not_used():
     body.network = ByBatchSize()
     expected = body(images := torch.rand(5, 1, 8, 8))
     assert torch.equal(engines.feature_extractor(body, CPU, "float32")(images), expected)
+
+
+def test_weights_that_are_rounded_once_give_the_features_of_autocast():
+    body, images = TimmBackbone("test_resnet", 32), torch.rand(3, 1, 16, 16)
+    with torch.no_grad(), autocast(CPU, "bf16-mixed"):
+        expected = for_inference(body)(images)
+        assert expected.std() > 0
+        assert torch.equal(engines.feature_extractor(body, CPU, "bf16-mixed")(images), expected)
+
+
+@pytest.mark.parametrize(("is_ours", "expected"), [(True, (2, 2)), (False, (1, 4))])
+def test_only_our_own_networks_take_two_batches_at_once(is_ours, expected):
+    body, before = TimmBackbone("test_resnet") if is_ours else torch.nn.Flatten(), torch.get_num_threads()
+    torch.set_num_threads(4)
+    try:
+        with engines.callers_of(body, CPU) as callers:
+            assert (callers, torch.get_num_threads()) == expected
+        assert torch.get_num_threads() == 4
+    finally:
+        torch.set_num_threads(before)
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import copy
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import groupby
@@ -122,12 +123,11 @@ class Inputs:
             if len(batches[-1]) >= self._batch:
                 batches.append([])
             batches[-1] += of_record
-        if stage == "features":
-            # Ahead of any claim, so that no other process waits for a download.
-            _ = self._frozen_body
+        # The body is built ahead of any claim, so that no other process waits for a download.
+        calling = callers_of(self._frozen_body, self.device) if stage == "features" else nullcontext(1)
         title = f"{self.job.settings['model']} features" if stage == "features" else "Preparing signals"
-        with progress(title, len(absent)) as advance:
-            self.job.cache.fill(batches, partial(self._pipeline, absent, stage), advance, wait=wait)
+        with progress(title, len(absent)) as advance, calling as callers:
+            self.job.cache.fill(batches, partial(self._pipeline, absent, stage, callers), advance, wait=wait)
 
     def stored(self, indices: Sequence[int], condition: Condition, stage: str) -> Stored:
         return Stored(self.job.cache, [self.key((index, condition), stage) for index in indices])
@@ -193,7 +193,7 @@ class Inputs:
         return feature_extractor(self.new_body(0), self.device, self.job.precision)
 
     def _pipeline(
-        self, needs: Mapping[str, Need], stage: str, batches: Iterator[list[str]]
+        self, needs: Mapping[str, Need], stage: str, callers: int, batches: Iterator[list[str]]
     ) -> Iterator[list[Item]]:
         """Processes prepare, a thread drives the device, and the caller claims and stores: all at once."""
         # On CUDA the transform is the device's work. Apple's GPUs lack float64, which it starts from there.
@@ -205,7 +205,7 @@ class Inputs:
 
         prepare = partial(self.preparer.batch, needs, transformed)
         prepared = map_in_processes(prepare, batches, self.workers(len(needs)))
-        return map_in_threads(finish, prepared, callers_of(self._frozen_body) if stage == "features" else 1)
+        return map_in_threads(finish, prepared, callers)
 
     def _advanced(self, arrays: Sequence[np.ndarray], stage: str, *, transformed: bool) -> list[ModelInput]:
         if stage == "signal":

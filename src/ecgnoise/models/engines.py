@@ -3,6 +3,8 @@
 import io
 import logging
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import torch
@@ -15,6 +17,7 @@ from ecgnoise.models.network import for_inference
 
 log = logging.getLogger(__name__)
 
+_CALLERS = 2
 _TOLERANCE = 1e-4
 """As a share of the largest feature. Rounding comes to a few millionths."""
 
@@ -36,9 +39,8 @@ class OnnxEngine(nn.Module):
                 dynamic_axes={"images": {0: "records"}},
                 dynamo=False,
             )
-        # Two batches at once keep every core busy, where one leaves some waiting at the end of each layer.
-        self.callers = min(2, threads)
-        self.session = Session(graph.getvalue(), threads - self.callers + 1)
+        # Each caller works too, beside the session's own threads.
+        self.session = Session(graph.getvalue(), max(threads - _CALLERS, 0) + 1)
 
     def forward(self, images: Tensor) -> Tensor:
         return torch.from_numpy(self.session(np.ascontiguousarray(images.numpy()))[0])
@@ -58,12 +60,29 @@ def feature_extractor(body: nn.Module, device: torch.device, precision: str) -> 
             log.info("%s stays in PyTorch: %s", body.architecture, explain(error)[:200])
         else:
             return body
-    return for_inference(body).to(device)
+    body = for_inference(body).to(device)
+    if device.type == "cpu" and precision == "bf16-mixed" and isinstance(body, ImageBackbone):
+        # Autocast would round these weights in the same way, but again for every batch.
+        for layer in body.modules():
+            if type(layer) is nn.Conv2d:
+                layer.bfloat16()
+    return body
 
 
-def callers_of(body: nn.Module) -> int:
-    """Return how many threads should give batches to a feature extractor."""
-    return max((one.callers for one in body.modules() if isinstance(one, OnnxEngine)), default=1)
+@contextmanager
+def callers_of(body: nn.Module, device: torch.device) -> Iterator[int]:
+    """Yield how many threads should give batches to a feature extractor, and share torch's among them.
+
+    Two batches at once keep every core busy, where one leaves some waiting at the end of each layer. A user's
+    own class may keep state, so it gets one batch at a time.
+    """
+    threads = torch.get_num_threads()
+    callers = min(_CALLERS, threads) if device.type == "cpu" and isinstance(body, ImageBackbone) else 1
+    torch.set_num_threads(threads // callers)
+    try:
+        yield callers
+    finally:
+        torch.set_num_threads(threads)
 
 
 def _checked_engine(body: ImageBackbone) -> OnnxEngine:

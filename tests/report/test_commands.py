@@ -48,6 +48,13 @@ def test_a_change_replaces_the_settings_beneath_it_and_keeps_the_rest():
     assert all(6 in job["test_on"]["levels_db"] for job in jobs)
 
 
+@pytest.mark.parametrize(("path", "bare"), [("ward", True), ("2024", True), ("a,b", False), ("null", False)])
+def test_a_path_keeps_its_quotes_only_if_it_needs_them(path, bare):
+    (command,) = commands(STUDY, scores(["clean"], ["clean"], overrides=(f"+test_sets.w.path='{path}'",)))
+    assert (f"+test_sets.w.path={path}" in shlex.split(command)) == bare
+    assert jobs_of(command)[0]["test_sets"]["w"]["path"] == path
+
+
 def test_merging_adds_no_job():
     wanted = {("em", "resnet18"), ("all", "resnet18"), ("em", "vgg16")}
     like = [score for noise, model in sorted(wanted) for score in scores([noise], ["clean"], model=model)]

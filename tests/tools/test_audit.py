@@ -240,7 +240,7 @@ def test_the_snr_within_the_band_is_given_and_generated_noise_is_called_so(tmp_p
 @pytest.mark.parametrize("noises", [[], ["awgn"]])
 def test_an_audit_without_a_curve_has_a_report(noises, tmp_path):
     result = audit(constant, SIGNALS, LABELS, 250, classes=["<i>", "b", "c"], noises=noises, snr_db=3)
-    assert "0.167" in repr(result)
+    assert "0.167 with no noise added (<i> 0.50, b 0.00, c 0.00)" in repr(result)
     assert "<i>" not in result.write_report(tmp_path / "page.html").read_text()
 
 

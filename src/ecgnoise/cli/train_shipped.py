@@ -72,7 +72,9 @@ def tune_screener(
         if start.trained_on.holds_id(one.annotated.id) or not known.isdisjoint(one.marks)
     }
     unseen = [one for one in held_out if one.annotated.patient not in seen]
-    check_both_classes([one.unusable for one in unseen], "The held-out patients that are new to the screener")
+    known_already = f" ({len(seen):,} more were among its training records)" if seen else ""
+    whose = f"The held-out patients that are new to the screener{known_already}"
+    check_both_classes([one.unusable for one in unseen], whose)
     print(*labelled.notes, sep="\n")
     for title, examples in (("Tuning on", tuning), ("Held out:", unseen)):
         patients, bad = (

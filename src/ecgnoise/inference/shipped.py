@@ -30,7 +30,7 @@ def model_folder(name_or_folder: str | os.PathLike[str]) -> Path:
     if not path.exists():
         raise EcgNoiseError(
             f"There is no model '{os.fspath(name_or_folder)}'; name the shipped one, {SHIPPED[0]}, "
-            f"or give a folder that holds a {CARD}, as listed in a study's models.csv."
+            f"or give a folder that holds a {CARD}, such as STUDY/cells/HASH/model from a study's models.csv."
         )
     return find_model(path)
 

@@ -145,8 +145,8 @@ def find_scaling(
         if not given:
             reason = "the format's default" if default else "judged by the size of its values"
             notes.append(
-                f"No unit is stated, so {unit} was assumed ({reason}); set `unit` (dataset.unit in a study) "
-                "to V, mV, uV, or the counts in a millivolt as '200/mV'."
+                f"No unit is stated, so {unit} was assumed ({reason}); set `unit` (--unit in a command, "
+                "dataset.unit in a study) to V, mV, uV, or the counts in a millivolt as '200/mV'."
             )
     return Scaling(scales, "; ".join(sources), tuple(notes))
 

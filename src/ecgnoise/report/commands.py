@@ -94,6 +94,7 @@ def _bare(override: str) -> str:
     override = re.sub(
         r"\Amodel\.weights='(pretrained|random|rhythm(?:-\d+)?)'\Z", r"model.weights=\1", override
     )
+    override = re.sub(r"\.path='(?!null')(\w[\w./-]*)'\Z", r".path=\1", override, flags=re.ASCII)
     return re.sub(r"='(/[\w./-]*)'\Z", r"=\1", override, flags=re.ASCII)
 
 

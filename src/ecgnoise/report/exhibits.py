@@ -86,8 +86,9 @@ def data_notices(datasets: Sequence[DataSummary]) -> list[Paragraph]:
         for name, part in dict.fromkeys((data.name, data.partial) for data in datasets)
         if part
     ]
+    several = len({data.name for data in datasets}) > 1
     rare = [
-        f"{name} ({records})"
+        f"{name} ({records}{f' in {data.name}' * several})"
         for data in datasets
         for name, records in data.counts.items()
         if records < FEW_RECORDS and not data.by_second

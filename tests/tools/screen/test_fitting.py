@@ -64,9 +64,8 @@ def test_tuning_learns_the_labels_and_screen_uses_the_result(ecgnoise, lab, tmp_
     # Patients that a screener was tuned on cannot be held out from it later.
     table = (lab / "labels.csv").read_text()
     (lab / "labels.csv").write_text(table.replace("test", "-").replace("train", "test").replace("-", "train"))
-    assert (
-        "new to the screener" in ecgnoise("tune-screener", lab, "--model", tuned, "--out", tmp_path / "b").err
-    )
+    refusal = ecgnoise("tune-screener", lab, "--model", tuned, "--out", tmp_path / "b").err
+    assert "more were among its training records" in refusal
 
 
 def test_a_screener_of_format_1_tunes_and_stays_in_that_format(ecgnoise, lab, tmp_path, ecg):

@@ -107,7 +107,7 @@ class DatasetAudit:
             f"{f'{samples} samples of each record' if samples else 'records at their own length'}, "
             f"{'cleaned' if cleaned and cleaning not in (None, UNFILTERED) else 'not cleaned'} "
             f"before the noise. Its columns are taken to be {', '.join(classes)}.",
-            f"Recorded noise is drawn from the span {span[0]:g}–{span[-1]:g}.",
+            f"Recorded noise is drawn from {span[0]:.0%} to {span[-1]:.0%} of the way through its recording.",
         ]
         print(
             f"{name}{' (simulated)' * catalog.simulated}: {counted(len(corpus.members), 'record')}.",

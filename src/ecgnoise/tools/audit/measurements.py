@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ecgnoise.analysis.metrics import class_rates, score
+from ecgnoise.analysis.metrics import class_rates, f1_name, score
 from ecgnoise.analysis.predictions import Predictions
 from ecgnoise.dsp.resampling import BAND_HZ
 from ecgnoise.errors import EcgNoiseError
@@ -17,6 +17,8 @@ from ecgnoise.noise.draws import Span
 from ecgnoise.tools.audit.conditions import left_out_sentence
 from ecgnoise.tools.audit.gating import Gating
 from ecgnoise.tools.audit.levels import CLEAN, Level, grids, level_columns, marked
+
+_MOST_CLASSES_SHOWN = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,6 +87,10 @@ class AuditMeasurements:
         flaws = {"simulated": self.simulated, "random weights": self.random_weights}
         marks = "".join(f" [{mark}]" for mark in (*filter(flaws.get, flaws), *self.cautions))
         heading = f"Macro F1 of {self.model}{marks}: {f1[CLEAN]} with no noise added"
+        if len((clean := self.predictions[CLEAN]).classes) <= _MOST_CLASSES_SHOWN:
+            scores = score(clean)
+            each = (f"{name} {scores[f1_name(name)]:.2f}" for name in clean.classes)
+            heading += f" ({', '.join(each)})"
         parts = [f"{heading}\n{grids(f1, self.generated)}".rstrip()]
         if self.band_snr_db:
             band = f"{BAND_HZ[0]:g}–{BAND_HZ[1]:g} Hz"

@@ -181,13 +181,14 @@ class Harvest:
                 EcgNoiseWarning,
                 stacklevel=1,
             )
-        capped = ""
+        loud, capped = np.mean(np.less(found.snr_db, self.max_snr_db)), ""
         if found.found_s > found.kept_s + 1:
             capped = f", chosen at random from the {found.found_s / 60:,.1f} found"
         return (
             f"Read {counted(found.records, 'record')}: {found.read_s / 60:,.1f} minutes, over all leads.\n"
             f"Their SNR within 0.7–40 Hz, for each {_WINDOW_S} s: median {spread[2]:g} dB; half lie from "
             f"{spread[1]:g} to {spread[3]:g} dB, and nine in ten from {spread[0]:g} to {spread[4]:g} dB.\n"
+            f"{loud:.0%} are below {self.max_snr_db:g} dB in that band; slower drift is kept as noise too.\n"
             f"Wrote {record.seconds / 60:,.1f} minutes of noise{capped} to {folder / NOISE}; see {PICTURE}."
         )
 

@@ -146,7 +146,7 @@ def test_reading_wfdb_loads_no_heavy_library(tmp_path, leads):
     assert {"wfdb", "pandas", "torch", "h5py", "scipy"}.isdisjoint(loaded)
 
 
-@pytest.mark.filterwarnings("ignore:The base time is not a valid")
+@pytest.mark.filterwarnings("ignore:The base (time|date) is not a valid")
 def test_real_records_give_the_oracles_values(real_data):
     headers = sorted(real_data.glob("*/[0-9]*/**/*.hea"))
     assert headers

@@ -3,6 +3,7 @@
 import io
 import math
 import textwrap
+import threading
 import unicodedata
 import warnings
 from collections.abc import Callable, Sequence
@@ -37,6 +38,8 @@ _STYLE = {
     # Many journals refuse Matplotlib's usual Type 3 fonts.
     "pdf.fonttype": 42,
 }
+# Matplotlib has one style for the whole process, and W&B's figures are drawn in a thread of their own.
+_DRAWING = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ class Plot:
         parts = [self.title, *(["[" + "; ".join(self.marks) + "]"] if self.marks else [])]
         title = "\n".join(label(part, int(width * _TITLE_LETTERS_AN_INCH), lines=4) for part in parts)
         height += _TITLE_LINE_INCHES * (title.count("\n") + 1)
-        with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        with _DRAWING, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
             # SVG keeps text as text, so the viewer's fonts supply the letters that ours lacks.
             warnings.filterwarnings("ignore", "Glyph .* missing from font")
             warnings.filterwarnings("ignore", "Matplotlib currently does not support .* natively")

@@ -47,6 +47,19 @@ def keep_freed_memory() -> None:
             ctypes.CDLL(None).mallopt(option, size)
 
 
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    """Let torch use this many threads for a while, here and in any thread that starts meanwhile."""
+    import torch
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
 def start_worker(parent: int, *_: object) -> None:
     """Set up a process that works for `parent`, and make it end with that one, even after a SIGKILL."""
     # A worker of joblib's has a start method that only joblib can use, which a DataLoader would inherit.

@@ -7,7 +7,7 @@ import torch
 
 from ecgnoise.grid.features import Inputs
 from ecgnoise.grid.job import Job
-from ecgnoise.processes import START_METHOD, map_in_processes
+from ecgnoise.processes import START_METHOD, map_in_processes, torch_threads
 from ecgnoise.terminal import share_terminal
 
 R = TypeVar("R")
@@ -22,10 +22,8 @@ def map_heads(run: Callable[[int], R], untrained: Sequence[int], inputs: Inputs)
         yield from map(run, untrained)
         return
     workers = min(len(untrained), inputs.workers(len(inputs.corpus.members)))
-    threads = torch.get_num_threads()
     # One thread here as in a helper, so that the number of helpers changes no digit of a result.
-    torch.set_num_threads(1)
-    try:
+    with torch_threads(1):
         if workers < 2 or not _may_fork(inputs.job):
             yield from map(run, untrained)
             return
@@ -35,8 +33,6 @@ def map_heads(run: Callable[[int], R], untrained: Sequence[int], inputs: Inputs)
             return run(fold)
 
         yield from map_in_processes(in_helper, untrained, workers, patient=False)
-    finally:
-        torch.set_num_threads(threads)
 
 
 def _has_small_heads(job: Job, fold: int, inputs: Inputs) -> bool:

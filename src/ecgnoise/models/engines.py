@@ -14,6 +14,7 @@ from ecgnoise.errors import explain
 from ecgnoise.inference.runtime import Session
 from ecgnoise.models.backbones import ImageBackbone
 from ecgnoise.models.network import for_inference
+from ecgnoise.processes import torch_threads
 
 log = logging.getLogger(__name__)
 
@@ -78,11 +79,8 @@ def callers_of(body: nn.Module, device: torch.device) -> Iterator[int]:
     """
     threads = torch.get_num_threads()
     callers = min(_CALLERS, threads) if device.type == "cpu" and isinstance(body, ImageBackbone) else 1
-    torch.set_num_threads(threads // callers)
-    try:
+    with torch_threads(threads // callers):
         yield callers
-    finally:
-        torch.set_num_threads(threads)
 
 
 def _checked_engine(body: ImageBackbone) -> OnnxEngine:

@@ -167,8 +167,9 @@ def _errors(
     Otherwise two models with different seeds would be divided by different errors.
     """
     plain = reference.plain_train or ""
-    theirs = _results(reference, [plain], _labels(tests))
-    basis, their_basis = shared_folds(_results(arm, [train], _labels(tests))), theirs and shared_folds(theirs)
+    if not (theirs := _results(reference, [plain], _labels(tests))):
+        return None
+    basis, their_basis = shared_folds(_results(arm, [train], _labels(tests))), shared_folds(theirs)
     if not (basis and their_basis and (folds := tuple(sorted({*basis.folds} & {*their_basis.folds})))):
         return None
     basis = replace(basis, folds=folds)

@@ -65,6 +65,7 @@ def test_tuning_learns_the_labels_and_screen_uses_the_result(ecgnoise, lab, tmp_
     table = (lab / "labels.csv").read_text()
     (lab / "labels.csv").write_text(table.replace("test", "-").replace("train", "test").replace("-", "train"))
     refusal = ecgnoise("tune-screener", lab, "--model", tuned, "--out", tmp_path / "b").err
+    assert "new to the screener" in refusal
     assert "more were among its training records" in refusal
 
 

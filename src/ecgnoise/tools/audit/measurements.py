@@ -83,13 +83,13 @@ class AuditMeasurements:
         return self.data or self._summary()
 
     def __repr__(self) -> str:
-        f1 = {level: f"{score(one)['f1_macro']:.3f}" for level, one in self.predictions.items()}
+        scores = {level: score(one) for level, one in self.predictions.items()}
+        f1 = {level: f"{own['f1_macro']:.3f}" for level, own in scores.items()}
         flaws = {"simulated": self.simulated, "random weights": self.random_weights}
         marks = "".join(f" [{mark}]" for mark in (*filter(flaws.get, flaws), *self.cautions))
         heading = f"Macro F1 of {self.model}{marks}: {f1[CLEAN]} with no noise added"
-        if len((clean := self.predictions[CLEAN]).classes) <= _MOST_CLASSES_SHOWN:
-            scores = score(clean)
-            each = (f"{name} {scores[f1_name(name)]:.2f}" for name in clean.classes)
+        if len(classes := self.predictions[CLEAN].classes) <= _MOST_CLASSES_SHOWN:
+            each = (f"{name} {scores[CLEAN][f1_name(name)]:.2f}" for name in classes)
             heading += f" ({', '.join(each)})"
         parts = [f"{heading}\n{grids(f1, self.generated)}".rstrip()]
         if self.band_snr_db:
